@@ -31,11 +31,14 @@ class Unknown:
             V[self.columns, self.rows] = x[self.span]
         return V
 
+    def entries(self, V: Array) -> Array:
+        return V[self.rows, self.columns]
+
     def pull_back(self, G: Array) -> Array:
         """The gradient in x of ``<G, matrix(x)>``."""
         if self.symmetric:
             G = G + G.T - np.diag(G.diagonal())
-        return G[self.rows, self.columns]
+        return self.entries(G)
 
     @property
     def weights(self) -> Array:

@@ -7,6 +7,7 @@ and the l1 term's epigraph variables eliminated.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import cvxopt
@@ -18,7 +19,26 @@ from ._affine import Affine, Layout, Unknown, fill_hessian
 from ._arrays import Array
 from ._errors import SolverError
 
-_TOLERANCE = 1e-7
+# The residuals fall in step with the gap until round-off lifts the dual one, so the gap decides.
+_OPTIONS = {"show_progress": False, "maxiters": 100, "abstol": 1e-7, "reltol": 1e-7, "feastol": 1e-5}
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """An optimal x and M, with the slack and the dual variable of each cone."""
+
+    x: Array
+    M: Array
+    slacks: list[Array]
+    duals: list[Array]
+
+
+def _is_accurate(result: dict[str, Any]) -> bool:
+    """Optimal, or stalled so near to the optimum that the step is as good."""
+    if result["status"] != "unknown":
+        return bool(result["status"] == "optimal")
+    residual = max(result["primal infeasibility"], result["dual infeasibility"] / 100)
+    return bool(residual < 1e-5 and result["gap"] < 1e-5 * max(abs(result["primal objective"]), 1))
 
 
 class ConeProgram:
@@ -53,18 +73,19 @@ class ConeProgram:
         self._factor = np.concatenate([root, -root, -np.ones(len(below)), np.ones(len(above))])
         right = np.concatenate([np.zeros(2 * len(root)), -limits[0][below], limits[1][above]])
         self._h = self._packed(right, [cone.constant for cone in self._cones])
+        self._scaling: Array | None = None
         self._H = np.empty((self._reduced, self._reduced))
 
-    def solve(self, c: Array, Y: Array) -> tuple[Array, Array] | None:
-        """The optimal x and M; None if the program is infeasible."""
+    def solve(self, c: Array, Y: Array, near: Solution | None) -> Solution | None:
+        """The optimum, from a neighbouring program's if there is one; None if infeasible."""
         cost = np.zeros(self._block.span.stop)
         cost[: self._reduced], cost[self._t] = c, np.sqrt(self._prices)
         self._cones[0].add_adjoint(Y, cost)
         cost[self._block.span] = self._block.pull_back(Y[-self._free :, -self._free :])
         dims = {"l": len(self._entry), "q": [], "s": [len(cone.constant) for cone in self._cones]}
         failure = ""
-        for tolerance in (_TOLERANCE, 30 * _TOLERANCE):
-            options = dict.fromkeys(("abstol", "reltol", "feastol"), tolerance)
+        for start in [self._warm_start(near, Y), {}] if near else [{}]:
+            self._scaling = None
             try:
                 result = cvxopt.solvers.conelp(
                     cvxopt.matrix(cost),
@@ -72,19 +93,39 @@ class ConeProgram:
                     cvxopt.matrix(self._h),
                     dims,
                     kktsolver=self._factorise,
-                    options={"show_progress": False, "maxiters": 80, **options},
+                    options=_OPTIONS,
+                    **start,
                 )
             except (ArithmeticError, ValueError) as error:
                 failure = f"{type(error).__name__}: {error}"
                 continue
-            self.iterations = result["iterations"]
             if result["status"] == "primal infeasible":
                 return None
-            if result["status"] == "optimal":
+            if _is_accurate(result):
                 x = np.array(result["x"]).ravel()
-                return x, self._cones[0].constant + self._images(x)[1][0]
+                slacks, duals = (self._unpacked(np.array(result[key]).ravel())[1] for key in "sz")
+                M = self._cones[0].constant + self._images(x)[1][0]
+                return Solution(x[: self._reduced], M, slacks, duals)
             failure = f"status {result['status']!r}"
         raise SolverError(f"cvxopt failed with {failure}")
+
+    def _warm_start(self, near: Solution, Y: Array) -> dict[str, Any]:
+        """A neighbouring program's solution, moved back into the interior of the cones.
+
+        The insets are small beside M's identity block, and beside Y, which is most of M's dual.
+        """
+        inset, dual_inset = 0.03, 0.005 * float(Y.diagonal().max())
+        x = np.zeros(self._block.span.stop)
+        x[: self._reduced] = near.x
+        x[self._t] = np.sqrt(self._prices) * abs(x[self._k][self._priced])
+        x[self._block.span] = self._block.entries(near.M[-self._free :, -self._free :])
+        rows = np.maximum(self._h[: len(self._entry)] + self._images(x)[0], 0) + inset
+        prices = np.full(len(rows), dual_inset)
+        prices[: 2 * len(self._priced)] += np.tile(np.sqrt(self._prices) / 2, 2)
+        s = self._packed(rows, [M + inset * np.eye(len(M)) for M in near.slacks])
+        z = self._packed(prices, [M + dual_inset * np.eye(len(M)) for M in near.duals])
+        primal = {"x": cvxopt.matrix(x), "s": cvxopt.matrix(s)}
+        return {"primalstart": primal, "dualstart": {"z": cvxopt.matrix(z)}}
 
     @staticmethod
     def _packed(rows: Array, matrices: Sequence[Array]) -> Array:
@@ -137,6 +178,9 @@ class ConeProgram:
         free, priced = self._free, len(self._priced)
         di = np.array(W["di"]).ravel()
         roots = [np.array(rti).T for rti in W["rti"]]  # a cone's dM is scaled to root dM root'
+        before, self._scaling = self._scaling, np.linalg.norm(roots[0], axis=0)
+        if before is not None and abs(self._scaling / before - 1).max() < 1e-3:
+            raise ArithmeticError("stalled")  # CVXOPT then returns its current iterate
         # Turn the first root so that the free block reaches only the leading corner of the scaled
         # matrix. That corner then drops out, which leaves tr(P dM P dM) - tr(T dM T dM) with
         # P = T + S. Written as tr((2 T + S) dM S dM), it has no cancellation.
@@ -178,7 +222,7 @@ class ConeProgram:
             for total, root, image in zip(scaled, roots, images, strict=True):
                 total += root @ image @ root.T
             block = two_sided(fixed - scaled[0][:free, :free], "N")
-            step[self._block.span] = block[self._block.rows, self._block.columns]
+            step[self._block.span] = self._block.entries(block)
             scaled[0][:free, :free] = fixed
             scaled[0] = turn @ scaled[0] @ turn.T
             bx[:], bz[:] = step, -self._packed(di * (rows + moved), scaled)

@@ -10,7 +10,7 @@ import picos
 from . import _sdp
 from ._affine import Affine, Layout, Unknown
 from ._arrays import Array
-from ._cone import ConeProgram
+from ._cone import ConeProgram, Solution
 from ._errors import SolverError
 from ._gainset import GainSet
 from ._plant import Plant
@@ -99,6 +99,7 @@ class TunedStep:
         self._levels = np.zeros(layout.size)
         self._M2.add_adjoint(outputs.T @ outputs, self._levels)
         self._levels[eps_y] = lambda1
+        self._last: Solution | None = None
 
     def _lemma(self, X: Unknown, Y: Unknown, eps: range, eps_y: int | None = None) -> Affine:
         """Minus Lemma 2's matrix, or with `eps_y` Lemma 3's."""
@@ -124,11 +125,10 @@ class TunedStep:
         program = ConeProgram(
             self._layout, self._M2, free, self._lmis, self._K, self._limits, prices[self._varies]
         )
-        if (solution := program.solve(self._levels, penalty)) is None:
+        self._last = last = program.solve(self._levels, penalty, self._last)
+        if last is None:
             return None
-        x, M2 = solution
-        K = self._K.matrix(x) + self._K_fixed
-        return Iterate(K, M2, float(self._levels @ x[: len(self._levels)]))
+        return Iterate(self._K.matrix(last.x) + self._K_fixed, last.M, float(self._levels @ last.x))
 
 
 def _selectors(*sizes: int) -> list[Array]:
