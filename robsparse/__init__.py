@@ -8,3 +8,6 @@ from ._rank import *
 from ._truncate import *
 from ._errors import *
 from ._uncertainty import *
+from ._models import *
+from ._sparsify import *
+from ._tradeoff import *

@@ -60,13 +60,13 @@ def modal_form(A: Array, max_condition: float) -> tuple[Array, Array, Array] | N
     return (poles, V, W) if abs(W).max() < max_condition else None
 
 
-def frequency_grid(poles: Array, points: int) -> Array:
+def frequency_grid(poles: Array, points: int, *, spread: bool = True) -> Array:
     """Zero, `points` frequencies across the poles' range, and as many of the sharpest resonances."""
     size = abs(poles)
     ringing = poles[poles.imag > 3 * abs(poles.real)]
     sharpest = ringing[np.argsort(abs(ringing.real / ringing.imag))[:points]]
-    spread = np.geomspace(size.min() / 3, size.max() * 2, points)
-    return distinct(np.concatenate([[0.0], spread, sharpest.imag]))
+    across = np.geomspace(size.min() / 3, size.max() * 2, points if spread else 0)
+    return distinct(np.concatenate([[0.0], across, sharpest.imag]))
 
 
 def distinct(omega: Array) -> Array:

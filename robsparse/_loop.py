@@ -11,7 +11,7 @@ from ._arrays import Array
 from ._bounds import h2, hinf
 from ._linalg import Schur, schur
 from ._plant import Plant
-from ._scaling import Units, choose_units, power_of_two, typical_rate
+from ._scaling import Units, balance, choose_units, power_of_two, typical_rate
 from ._system import Channels, System, coupling_sizes, scale_blocks
 
 
@@ -31,6 +31,7 @@ class Loop:
     K_ref: Array
     channels: Channels
     units: Units
+    balance: Array  # the state scales that rounding to powers of two left over
 
     def closed(self, K: Array) -> System:
         """The uncertain closed loop."""
@@ -86,7 +87,9 @@ def scaled_loop(plant: Plant) -> Loop:
     A_ref, C_ref = plant.closed(plant.K_ref)
     KC = abs(plant.K_ref) @ abs(plant.Cy)
     sizes = coupling_sizes(plant.A, plant.blocks, KC) + abs(plant.Bu) @ KC
-    units = choose_units(typical_rate(A_ref), sizes, plant.Bd, C_ref)
+    rate = typical_rate(A_ref)
+    scales = balance(sizes / rate, plant.Bd, C_ref)
+    units = choose_units(rate, scales, plant.Bd, C_ref)
     D, EA, EB, channels = scale_blocks(plant.blocks, units, KC)
     x, per_row = units.x, 1 / units.x[:, None] / units.rate
     return Loop(
@@ -102,4 +105,5 @@ def scaled_loop(plant: Plant) -> Loop:
         plant.K_ref,
         channels,
         units,
+        scales / x,
     )

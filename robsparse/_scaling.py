@@ -54,9 +54,9 @@ def typical_rate(A: Array) -> float:
     return float(np.median(abs(np.linalg.eigvals(A)))) or 1.0
 
 
-def choose_units(rate: float, sizes: Array, B: Array, C: Array) -> Units:
-    """Units that make `rate`, B and C of order one and balance the couplings in `sizes`."""
-    x = np.exp2(np.round(np.log2(balance(sizes / rate, B, C))))
+def choose_units(rate: float, scales: Array, B: Array, C: Array) -> Units:
+    """Units near the states' `scales` that make `rate`, B and C of order one."""
+    x = np.exp2(np.round(np.log2(scales)))
     rate = power_of_two(rate**0.5) ** 2
     return Units(rate, x, size_of(B / x[:, None] / rate), size_of(C * x))
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ._arrays import Array
-from ._scaling import Units, choose_units, size_of, typical_rate
+from ._scaling import Units, balance, choose_units, size_of, typical_rate
 from ._uncertainty import Block
 
 
@@ -119,7 +119,8 @@ def scaled_system(
 ) -> tuple[System, Units]:
     """A user's system in balanced units."""
     no_loop = np.zeros((0, len(A)))
-    units = choose_units(typical_rate(A), coupling_sizes(A, blocks, no_loop), B, C)
+    rate = typical_rate(A)
+    units = choose_units(rate, balance(coupling_sizes(A, blocks, no_loop) / rate, B, C), B, C)
     D, E, _, channels = scale_blocks(blocks, units, no_loop)
     x, rate = units.x, units.rate
     A = A * x / x[:, None] / rate

@@ -1,0 +1,75 @@
+"""Reaching a pattern, or a first gain, for which the lemmas hold.
+
+Every gain is robustly stabilising once the poles are shifted far enough to the left. The shift is
+then taken back in stages, with the gain refitted at each. The cost here sees every state, so each
+pole near the axis pushes back.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ._arrays import Array
+from ._loop import Loop
+from ._objective import Blend, Objective, Point
+from ._scaling import typical_rate
+from ._search import Search
+
+
+def stabilise(search: Search, K: Array, active: Array, *, swaps: bool) -> Point | None:
+    """A point near K on the pattern `active`; with `swaps`, on any pattern of that size."""
+    objective, loop = search.objective, search.objective.loop
+    K = search.gains.clip(np.where(active, K, 0))
+    if point := objective.enter(K, active):
+        return point
+
+    def shifted(shift: float) -> Search:
+        return Search(Objective(_exposed(loop, shift), search.gains, Blend()), search.effort)
+
+    rate = typical_rate(loop.reference.A)
+    abscissa = float(np.linalg.eigvals(loop.closed(K).A).real.max())
+    shift = 2 * max(abscissa, 0) + 0.02 * rate
+    for _ in range(40):
+        stage = shifted(shift)
+        if point := stage.objective.enter(K, active):
+            break
+        shift *= 2
+    else:
+        return None
+
+    stalls, cut = 0, 0.5
+    for _ in range(60):
+        point = stage.refit(point, rounds=2, steps=15, tol=1e-3)
+        if stalls and swaps:
+            point = stage.improve(point, 0.25)
+        if entered := objective.enter(point.K, point.active):
+            return entered
+        # Take back most of the room that there is; uncertainty may allow less.
+        room = shift - max(float(np.linalg.eigvals(loop.closed(point.K).A).real.max()), 0)
+        for cut in min(2 * cut, 0.8) * 0.5 ** np.arange(10):  # noqa: B020
+            following = shifted(shift - cut * room)
+            if moved := following.objective.enter(point.K, point.active):
+                break
+        else:
+            return None
+        stalls += cut * room < 0.04 * shift
+        if stalls > 4 * max(search.effort, 1):
+            return None
+        point, stage, shift = moved, following, shift - cut * room
+    return None
+
+
+def _exposed(loop: Loop, shift: float) -> Loop:
+    """The shifted plant, with every state disturbed and compared, and the controls too."""
+    n, m = loop.Bu.shape
+    x = loop.balance
+    effort = np.linalg.norm(loop.Bu / x[:, None], axis=0) / typical_rate(loop.reference.A)
+    return replace(
+        loop,
+        A=loop.A - shift * np.eye(n),
+        Bd=np.diag(x),
+        Cz=np.vstack([np.diag(1 / x), np.zeros((m, n))]),
+        Dzu=np.vstack([np.zeros((n, m)), 0.3 * np.diag(effort)]),
+    )
