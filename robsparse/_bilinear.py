@@ -33,7 +33,7 @@ def bilinear_solve(
     xi: float = 1e-6,
     reweight: int = 3,
     tol: float = 1e-2,
-    max_iter: int = 100,
+    max_iter: int = 300,
     threshold: float = 5e-5,
     mask: Any = None,
     bounds: Any = None,

@@ -12,7 +12,8 @@ from ._design import History, SparseDesign, make_design
 from ._errors import InfeasibleError
 from ._gainset import GainSet
 from ._loop import scaled_loop
-from ._objective import Blend, Objective, Point
+from ._blend import Blend
+from ._objective import Objective, Point
 from ._obstacles import no_start, refuse_fixed_modes, why_not
 from ._plant import Plant
 from ._search import Search

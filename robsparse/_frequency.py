@@ -39,7 +39,10 @@ class Resolvent:
 
         def at(omega: Array) -> Array:
             if self._T is None:
-                return C @ (B / (1j * omega[:, None] - self.poles)[:, :, None])
+                diagonal = 1 / (1j * omega[:, None] - self.poles)
+                if len(C) < B.shape[1]:
+                    return (C * diagonal[:, None, :]) @ B
+                return C @ (B * diagonal[:, :, None])
             shifted = np.asfortranarray(-self._T)
             stack = np.empty((len(omega), len(C), B.shape[1]), complex)
             for k, frequency in enumerate(omega):

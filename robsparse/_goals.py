@@ -10,7 +10,8 @@ from ._design import SparseDesign
 from ._designer import Designer
 from ._display import percent
 from ._errors import InfeasibleError
-from ._objective import Blend, Point
+from ._blend import Blend
+from ._objective import Point
 from ._search import Search
 
 DEFAULT_SLACK = 0.1  # how far r2_bound may exceed a dense gain's when no goal is given

@@ -15,6 +15,7 @@ from functools import cache
 import numpy as np
 
 from ._arrays import Array
+from ._exposure import is_optimal
 from ._linalg import lyapunov, riccati, schur, sylvester
 from ._loop import Loop
 
@@ -36,24 +37,18 @@ class H2Cost:
         self._BB = loop.Bd @ loop.Bd.T
         # G is how a control error costs at first order. It vanishes for an H2-optimal reference,
         # and then, without uncertainty, Y and its adjoint drop out.
-        QB = self._Q @ loop.Bu
-        self._G = QB + C.T @ loop.Dzu
-        optimal = np.linalg.norm(self._G, axis=0) <= 1e-6 * np.linalg.norm(QB, axis=0)
-        self._coupled = bool(loop.channels.count) or not optimal.all()
-        # Poles that d does not excite or z does not see raise no barrier. Hold them far enough
-        # from the axis for a witness to exist in floating point.
+        self._G = self._Q @ loop.Bu + C.T @ loop.Dzu
+        self._coupled = bool(loop.channels.count) or not is_optimal(loop, self._Q)
+        # Poles must stay far enough from the axis for a witness to exist in floating point.
         resolution = 1e-10 * float(abs(loop.reference.A).max())
-        self._edge = -min(resolution, -1e-2 * self._form.abscissa)
+        self.edge = -min(resolution, -1e-2 * self._form.abscissa)
         self._start: Array | None = None
 
     def __call__(self, K: Array, theta: Array) -> H2Value | None:
-        """None where the lemma does not hold."""
+        """None where the lemma does not hold. With uncertainty, the caller checks the poles."""
         loop, Q, G = self._loop, self._Q, self._G
         KC, change = K @ loop.Cy, (K - loop.K_ref) @ loop.Cy
         A = loop.A + loop.Bu @ KC
-        form = schur(A)
-        if form.abscissa >= self._edge:
-            return None
         columns, rows = loop.channels.weights(theta)
         D, E = loop.D * columns, (loop.EA + loop.EB @ KC) * rows[:, None]
         if len(E):
@@ -61,8 +56,10 @@ class H2Cost:
                 return None
             X, form = solution
             self._start = X
-        else:
+        elif (form := schur(A)).abscissa < self.edge:
             X = lyapunov(form, self._BB)
+        else:
+            return None
 
         spread, effort = change @ X, loop.Dzu.T @ loop.Dzu @ change
         square = np.vdot(effort, spread)

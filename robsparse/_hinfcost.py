@@ -15,6 +15,8 @@ from ._arrays import Array
 from ._frequency import Gains, Resolvent, adjoint, climb, distinct, frequency_grid, local_peaks
 from ._loop import Loop
 
+_SAMPLES = 12
+
 
 @dataclass(frozen=True, eq=False)
 class HinfValue:
@@ -25,6 +27,8 @@ class HinfValue:
 
 
 class HinfCost:
+    """Its methods take a stable closed loop as its resolvent and its outputs ``[C; E]``."""
+
     def __init__(self, loop: Loop) -> None:
         self._loop = loop
         resolvent = Resolvent(loop.reference.A, modal=True)
@@ -33,14 +37,14 @@ class HinfCost:
         self._inputs = np.hstack([loop.Bd, loop.D])
         self._direct = np.vstack([loop.Dzu, loop.EB])
         self._sampled = self._grid[:0], self._reference(self._grid[:0])
-        self._factored: tuple[Array, Resolvent, Array] | None = None
 
-    def __call__(self, K: Array, theta: Array, omega: Array, sharpness: float) -> HinfValue | None:
-        """None where the multipliers fail at a sample. The nominal loop must be stable."""
+    def __call__(
+        self, resolvent: Resolvent, outputs: Array, theta: Array, omega: Array, sharpness: float
+    ) -> HinfValue | None:
+        """None where the multipliers fail at a sample."""
         loop = self._loop
         if omega is not self._sampled[0]:
             self._sampled = omega, self._reference(omega)
-        resolvent, outputs = self._closed(K)
         N = resolvent.transfer(outputs, self._inputs)(omega)
         gains = self._gains(N, self._sampled[1], theta)
         if not gains.feasible.all():
@@ -55,37 +59,31 @@ class HinfCost:
 
         return HinfValue(gains.peak(sharpness), gradient)
 
-    def survey(self, K: Array, theta: Array, known: Array, count: int) -> tuple[float, Array]:
-        """The peak over a refined grid, and the `count` frequencies best worth watching."""
-        resolvent, outputs = self._closed(K)
+    def survey(
+        self, resolvent: Resolvent, outputs: Array, theta: Array, known: Array
+    ) -> tuple[float, Array]:
+        """The peak over a refined grid, and the frequencies best worth watching."""
         response = resolvent.transfer(outputs, self._inputs)
 
         def gain(omega: Array) -> Array:
-            parts = np.array_split(omega, len(omega) * outputs.size // 500_000 + 1)
-            parts = [part for part in parts if len(part)]
+            parts = np.array_split(omega, min(len(omega) * outputs.size // 500_000 + 1, len(omega)))
             return np.concatenate(
                 [self._gains(response(p), self._reference(p), theta).values for p in parts]
             )
 
-        resonances = frequency_grid(resolvent.poles, 20, spread=False)
+        resonances = frequency_grid(resolvent.poles, 40, spread=False)
         omega = distinct(np.concatenate([self._grid, resonances, known]))
         omega, values = climb(gain, omega, gain(omega), peaks=6, rounds=2)
 
         # The tops come first. Then, highest first, whatever is not close to a chosen frequency,
         # where close is measured against the distance to the nearest pole.
         width = abs(1j * omega[:, None] - resolvent.poles).min(axis=1)
-        tops = local_peaks(values)[: count // 2]
-        chosen = list(tops[values[tops] >= 0.5 * values.max()])
+        tops = local_peaks(values)[: 2 * _SAMPLES]
+        chosen = list(tops[values[tops] >= 0.6 * values.max()])
         for k in np.argsort(-values, kind="stable"):
-            if len(chosen) < count and abs(omega[chosen] - omega[k]).min() > 0.15 * width[k]:
+            if len(chosen) < _SAMPLES and abs(omega[chosen] - omega[k]).min() > 0.15 * width[k]:
                 chosen.append(k)
         return float(values.max()), omega[chosen]
-
-    def _closed(self, K: Array) -> tuple[Resolvent, Array]:
-        if self._factored is None or not np.array_equal(self._factored[0], K):
-            closed = self._loop.closed(K)
-            self._factored = K, Resolvent(closed.A, modal=True), np.vstack([closed.C, closed.E])
-        return self._factored[1:]
 
     def _gains(self, N: Array, reference: Array, theta: Array) -> Gains:
         N[:, : reference.shape[1], : reference.shape[2]] -= reference

@@ -21,14 +21,14 @@ class Peak:
     below one. With no uncertainty it is the H-infinity norm.
     """
 
-    def __init__(self, system: System, *, stability: bool = False) -> None:
+    def __init__(self, system: System, *, stability: bool = False, near: Array | None = None) -> None:
         self._system, self._stability = system, stability
         resolvent = Resolvent(system.A)
         outputs = system.E if stability else np.vstack([system.C, system.E])
         inputs = system.D if stability else np.hstack([system.B, system.D])
         self._response = resolvent.transfer(outputs, inputs)
         self._omega = frequency_grid(resolvent.poles, 16)
-        self.summits = self._omega[:0]
+        self.summits = self._omega[:0] if near is None else near
 
     def at(self, theta: Array) -> float:
         """The peak for the multipliers exp(theta). Its frequencies are left in `summits`."""

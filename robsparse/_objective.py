@@ -9,53 +9,30 @@ from functools import cache
 import numpy as np
 
 from ._arrays import Array
+from ._blend import Blend
 from ._bounds import Stability
+from ._curvature import Curvature
 from ._descent import Value, minimise
+from ._exposure import exposed
+from ._frequency import Resolvent
 from ._gainset import GainSet
 from ._h2cost import H2Cost, H2Value
 from ._hinfcost import HinfCost
+from ._levelset import Peak
 from ._loop import Loop
+from ._wall import Multipliers, Wall
 
 SHARPNESS = 32.0  # the order of the norm that stands in for the H-infinity maximum
-
-
-@dataclass(frozen=True)
-class Blend:
-    """How the relative bounds make one cost.
-
-    It is ``r2^2 + weight * rinf``; with `limits`, the square of a smooth maximum of the bounds'
-    ratios to them.
-    """
-
-    weight: float = 0.0
-    limits: tuple[float, float] | None = None
-
-    @property
-    def uses_hinf(self) -> bool:
-        return self.limits[1] < np.inf if self.limits else self.weight > 0
-
-    def __call__(self, r2_square: float, rinf: float) -> tuple[float, float, float]:
-        """The cost, and its derivatives in the two arguments."""
-        if self.limits is None:
-            return r2_square + self.weight * rinf, 1.0, self.weight
-        # Even without a limit of its own, r2 keeps a little weight: it is smooth, and it sees the
-        # frequencies between the samples.
-        max_r2, max_rinf = min(self.limits[0], 30 * self.limits[1]), self.limits[1]
-        a, b = r2_square / max_r2**2, (rinf / max_rinf) ** 2
-        if (top := max(a, b)) == 0:
-            return 0.0, 1 / max_r2**2, 0.0
-        norm = top * ((a / top) ** 12 + (b / top) ** 12) ** (1 / 12)
-        in_a, in_b = (a / norm) ** 11 + 0.01, (b / norm) ** 11
-        return norm + 0.01 * a, in_a / max_r2**2, in_b * 2 * rinf / max_rinf**2
+_CERTAIN = Multipliers(np.zeros(0), np.zeros(0), lambda in_theta: (0.0, in_theta))
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """A gain for which both lemmas hold, with what the search knows about it."""
+    """A gain for which the lemmas hold, with what the search knows about it."""
 
     K: Array
     active: Array  # the entries that may be non-zero
-    theta: Array  # log-multipliers: Lemma 2's, then Lemma 3's if the cost has that term
+    multipliers: Array  # a row of the wall's (phi, s) for each lemma in the cost
     omega: Array  # where the H-infinity term is sampled
     cost: float = np.inf
     r2: float = np.inf
@@ -63,92 +40,153 @@ class Point:
 
 
 @dataclass(frozen=True, eq=False)
-class Detail:
-    """What an evaluation knows besides the cost."""
+class _Trial:
+    """The part of an evaluation that does not depend on the samples."""
 
+    point: Point
     h2: H2Value
+    multipliers: list[Multipliers]
+    closed: tuple[Resolvent, Array] | None
+
+
+@dataclass(frozen=True, eq=False)
+class _Detail:
+    trial: _Trial
     rinf: float
     stiffness: float  # the cost's curvature over that of the squared H2 bound, roughly
-    theta_curvature: Array
+    shares: Array  # each lemma's part of the cost, which is about its curvature in a multiplier
 
 
 class Objective:
     def __init__(self, loop: Loop, gains: GainSet, blend: Blend) -> None:
         self.loop, self.gains, self.blend = loop, gains, blend
-        self.evaluations = 0
-        self._h2, self._h2_unit = H2Cost(loop), loop.reference_h2**2 or 1.0
+        self.work = 0  # in evaluations of the cost; unlike time, it is the same on every run
+        self._exposed = exposed(loop)
+        self._h2, self._h2_unit = H2Cost(self._exposed), loop.reference_h2**2 or 1.0
         self._hinf = HinfCost(loop) if blend.uses_hinf else None
         self._hinf_unit = (loop.reference_hinf or 1.0) if blend.uses_hinf else 1.0
-        self._blocks = loop.channels.count
-        self._latest: tuple[Array, Array, H2Value | None] | None = None
+        self._wall = Wall(self._exposed) if loop.channels.count else None
+        self._lemmas = 1 + blend.uses_hinf
+        self._latest: _Trial | None = None
+
+    def _trial(self, point: Point) -> _Trial | None:
+        last = self._latest and self._latest.point
+        same = last and np.array_equal(last.K, point.K)
+        if not (last and same and np.array_equal(last.multipliers, point.multipliers)):
+            self.work += 1
+            try:
+                self._latest = self._new_trial(point)
+            except np.linalg.LinAlgError:
+                self._latest = None
+        return self._latest
+
+    def _new_trial(self, point: Point) -> _Trial | None:
+        closed, multipliers = None, [_CERTAIN] * self._lemmas
+        if self._hinf or self._wall:
+            system = self.loop.closed(point.K)
+            resolvent = Resolvent(system.A, modal=True)
+            if not resolvent.poles.real.max() < self._h2.edge:
+                return None
+            closed = resolvent, np.vstack([system.C, system.E])
+            if self._wall:
+                multipliers = self._wall.multipliers(resolvent, system.E, point.multipliers)
+        h2 = self._h2(point.K, multipliers[0].theta) if multipliers else None
+        return h2 and _Trial(point, h2, multipliers, closed)
 
     def value(self, point: Point, sharpness: float = SHARPNESS) -> Value | None:
-        """The smoothed cost. Its gradient is in K's entries, row by row, and then in theta."""
-        k = self._blocks
-        try:
-            if (h2 := self._h2_at(point.K, point.theta[:k])) is None:
+        """The smoothed cost. Its gradient is in K's entries, row by row, then the multipliers."""
+        if (trial := self._trial(point)) is None:
+            return None
+        hinf = None
+        if self._hinf and trial.closed:
+            hinf = self._hinf(*trial.closed, trial.multipliers[1].theta, point.omega, sharpness)
+            if hinf is None:
                 return None
-            hinf = self._hinf and self._hinf(point.K, point.theta[k:], point.omega, sharpness)
-        except np.linalg.LinAlgError:
-            return None
-        if self._hinf and hinf is None:
-            return None
-        square, rinf = h2.square / self._h2_unit, hinf.peak / self._hinf_unit if hinf else 0.0
+        square, rinf = trial.h2.square / self._h2_unit, hinf.peak / self._hinf_unit if hinf else 0.0
         cost, in_square, in_rinf = self.blend(square, rinf)
 
         @cache
         def gradient() -> Array:
-            in_K, in_theta = (in_square / self._h2_unit * part for part in h2.gradient())
-            if not hinf:
-                return np.concatenate([in_K.ravel(), in_theta])
-            more_K, more_theta = (in_rinf / self._hinf_unit * part for part in hinf.gradient())
-            return np.concatenate([(in_K + more_K).ravel(), in_theta, more_theta])
+            slopes = [trial.h2.gradient(), *([hinf.gradient()] if hinf else [])]
+            factors = in_square / self._h2_unit, in_rinf / self._hinf_unit
+            in_K, rest = np.zeros(point.K.shape), []
+            for (direct, in_theta), factor, m in zip(slopes, factors, trial.multipliers, strict=False):
+                indirect, in_variables = m.pull_back(factor * in_theta)
+                in_K += factor * direct + indirect
+                rest.append(in_variables)
+            return np.concatenate([in_K.ravel(), *rest])
 
         # As if rinf were proportional to r2. Its cone has no curvature to speak of at zero.
         ratio = (rinf + 0.01) / (square**0.5 + 0.01) ** 2
         stiffness = (in_square + in_rinf * ratio / 2) / self._h2_unit
-        curvature = np.repeat([in_square * square, in_rinf * rinf], k)[: len(point.theta)]
-        curvature = (curvature + 1e-3 * cost + 1e-300) / max(k, 1)
-        return Value(cost, gradient, Detail(h2, rinf, stiffness, curvature))
+        shares = np.array([in_square * square, in_rinf * rinf][: self._lemmas]) + 1e-3 * cost
+        return Value(cost, gradient, _Detail(trial, rinf, stiffness, shares))
 
-    def _h2_at(self, K: Array, theta: Array) -> H2Value | None:
-        last = self._latest
-        if last is None or not (np.array_equal(last[0], K) and np.array_equal(last[1], theta)):
-            self.evaluations += 1
-            last = self._latest = K, theta, self._h2(K, theta)
-        return last[2]
+    def _with_room(self, point: Point, sharpness: float) -> tuple[Point, Value] | None:
+        """The point and its value, with more slack if the wall is higher than its estimate."""
+        for extra in (0, 0.1, 1, 10) if self._wall else (0,):
+            multipliers = point.multipliers.copy()
+            multipliers[:, -1:] += extra
+            roomier = replace(point, multipliers=multipliers)
+            if value := self.value(roomier, sharpness):
+                return roomier, value
+            if self._wall and self._beyond_slack(point):
+                break
+        return None
+
+    def _beyond_slack(self, point: Point) -> bool:
+        return bool(np.linalg.eigvals(self.loop.closed(point.K).A).real.max() >= 0)
+
+    def expansion(self, point: Point) -> tuple[Value, Curvature]:
+        """The value and the curvature at a settled point."""
+        self.work += 2
+        found = self._with_room(point, SHARPNESS)
+        assert found, "the point was not settled by this objective"
+        value = found[1]
+        trial, stiffness = value.detail.trial, value.detail.stiffness
+        theta = trial.multipliers[0].theta
+        return value, Curvature(self._exposed, point.K, theta, trial.h2.X, stiffness)
 
     def enter(self, K: Array, active: Array) -> Point | None:
         """A first point, if the lemmas hold for K with any multipliers."""
-        closed = self.loop.closed(K)
-        if np.linalg.eigvals(closed.A).real.max() >= 0:
+        closed = self._exposed.closed(K)
+        if np.linalg.eigvals(closed.A).real.max() >= self._h2.edge:
             return None
         if (theta := Stability(closed).multipliers) is None:
             return None
-        return self.settled(Point(K, active, np.tile(theta, 2 if self._hinf else 1), np.zeros(1)))
+        row = np.append(theta, 0.5) if self._wall else theta
+        point = self.settled(Point(K, active, np.tile(row, (self._lemmas, 1)), np.zeros(1)))
+        if point and self._wall:  # the multipliers alone, before K moves
+            tuned = self.fit(point, np.zeros_like, steps=20, tol=1e-3)
+            return (tuned and self.settled(tuned)) or point
+        return point
 
     def adopt(self, point: Point) -> Point | None:
         """Another objective's point, as one of this objective's."""
-        theta = np.tile(point.theta[: self._blocks], 2 if self._hinf else 1)
-        theta = point.theta if len(point.theta) == len(theta) else theta
-        return self.settled(replace(point, theta=theta)) or self.enter(point.K, point.active)
+        rows = point.multipliers[[0, -1][: self._lemmas]]
+        return self.settled(replace(point, multipliers=rows)) or self.enter(point.K, point.active)
 
-    def settled(self, point: Point, samples: int = 12) -> Point | None:
-        """The point with its peaks found again and its cost unsmoothed, fit to be compared."""
-        k, theta, omega, rinf = self._blocks, point.theta, point.omega, 0.0
-        if (h2 := self._h2_at(point.K, theta[:k])) is None:
+    def settled(self, point: Point, *, exact: bool = False) -> Point | None:
+        """The point with its peaks found again and its cost unsmoothed, fit to be compared.
+
+        With `exact`, level sets make sure that no peak hides between the grid's frequencies.
+        """
+        if (trial := self._trial(point)) is None:
             return None
-        if self._hinf:
-            peak, omega = self._hinf.survey(point.K, theta[k:], point.omega, samples)
-            if peak == np.inf:  # Lemma 3 holds, for some gamma, wherever Lemma 2 does
-                theta = np.concatenate([theta[:k], theta[:k] + 0.1])
-                peak, omega = self._hinf.survey(point.K, theta[k:], omega, samples)
+        omega, rinf = point.omega, 0.0
+        if self._hinf and trial.closed:
+            theta = trial.multipliers[1].theta
+            if exact and not (system := self.loop.deviation(point.K)[0]).is_silent():
+                level_sets = Peak(system, near=omega)
+                level_sets.at(theta)
+                omega = np.concatenate([omega, level_sets.summits])
+            peak, omega = self._hinf.survey(*trial.closed, theta, omega)
             rinf = peak / self._hinf_unit
-        square = h2.square / self._h2_unit
-        cost = self.blend(square, rinf)[0]
-        if not np.isfinite(cost):
+        square = trial.h2.square / self._h2_unit
+        if not np.isfinite(cost := self.blend(square, rinf)[0]):
             return None
-        return Point(point.K, point.active, theta, omega, cost, square**0.5, rinf)
+        multipliers = np.array([m.variables for m in trial.multipliers])
+        return Point(point.K, point.active, multipliers, omega, cost, square**0.5, rinf)
 
     def fit(
         self,
@@ -165,21 +203,22 @@ class Objective:
         `inverse` applies an inverse Hessian to a vector of active entries.
         """
         active, size = start.active, int(start.active.sum())
-        start = replace(start, K=self.gains.clip(np.where(active, start.K, 0)))
-        value = self.value(start, sharpness)
-        for rise in (0.7, 2.0, 5.0) if self._blocks else ():
-            if value is None:  # a new gain may need larger multipliers
-                start = replace(start, theta=start.theta + rise)
-                value = self.value(start, sharpness)
-        if value is None:
+        K = self.gains.clip(np.where(active, start.K, 0))
+        if (found := self._with_room(replace(start, K=K), sharpness)) is None:
             return None
-        chosen = np.concatenate([active.ravel(), np.ones(len(start.theta), bool)])
-        curvature = value.detail.theta_curvature
+        start, value = found
+        multipliers = start.multipliers
+        chosen = np.concatenate([active.ravel(), np.ones(multipliers.size, bool)])
+        lowest = multipliers - 10
+        lowest[:, -1:] = 0
+        curvature = np.outer(value.detail.shares + 1e-300, np.ones(multipliers.shape[1]))
+        curvature[:, :-1] /= max(self.loop.channels.count, 1)
+        curvature[:, -1:] *= 2  # phi moves the same way
 
         def unpacked(x: Array) -> Point:
             K = np.zeros(active.shape)
             K[active] = x[:size]
-            return replace(start, K=K, theta=x[size:])
+            return replace(start, K=K, multipliers=x[size:].reshape(multipliers.shape))
 
         def restricted(full: Value) -> Value:
             return Value(full.f, lambda: full.gradient()[chosen], full.detail)
@@ -190,16 +229,17 @@ class Objective:
 
         x, value = minimise(
             function,
-            np.concatenate([start.K[active], start.theta]),
+            np.append(K[active], multipliers),
             restricted(value),
             steps=steps,
             tol=tol,
-            precondition=lambda g: np.concatenate([inverse(g[:size]), g[size:] / curvature]),
+            precondition=lambda g: np.append(inverse(g[:size]), g[size:] / curvature.ravel()),
             box=(
-                np.concatenate([self.gains.low[active], start.theta - 10]),
-                np.concatenate([self.gains.high[active], start.theta + 10]),
+                np.append(self.gains.low[active], lowest),
+                np.append(self.gains.high[active], multipliers + 10),
             ),
             to_beat=to_beat,
         )
-        r2 = (value.detail.h2.square / self._h2_unit) ** 0.5
+        self._latest = trial = value.detail.trial
+        r2 = (trial.h2.square / self._h2_unit) ** 0.5
         return replace(unpacked(x), cost=value.f, r2=r2, rinf=value.detail.rinf)

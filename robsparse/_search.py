@@ -12,6 +12,7 @@ import numpy as np
 
 from ._arrays import Array
 from ._curvature import Curvature
+from ._descent import Value
 from ._objective import SHARPNESS, Objective, Point
 from ._tableau import Tableau
 
@@ -25,6 +26,7 @@ class Search:
         self.objective, self.gains, self.effort = objective, objective.gains, effort
         self._report = report or (lambda point: None)
         self._states = len(objective.loop.A)
+        self._expansions: dict[Point, tuple[Value, Curvature]] = {}
 
     def count(self, point: Point) -> int:
         return self.gains.count(point.active)
@@ -34,19 +36,23 @@ class Search:
 
         With `wider` it includes the groups that are most likely worth adding.
         """
-        objective, gains, K = self.objective, self.gains, point.K
-        value = objective.value(point)
-        if value is None:  # the point is at the very edge, and round-off has put it outside
-            raise FloatingPointError("a point of the search is no longer feasible")
-        loop, detail = objective.loop, value.detail
-        theta = point.theta[: loop.channels.count]
-        curvature = Curvature(loop, K, theta, detail.h2.X, detail.stiffness)
+        gains, K = self.gains, point.K
+        value, curvature = self._expansion(point)
+        self.objective.work += 2
         g, support = np.zeros(K.shape), point.active
         if wider:
             g = value.gradient()[: K.size].reshape(K.shape)
             g = np.where(((K <= gains.low) & (g > 0)) | ((K >= gains.high) & (g < 0)), 0, g)
             support = support | self._shortlist(g**2 / abs(curvature.diagonal()), point.active)
         return Tableau(curvature, gains, K, g, point.active, support, self._states), value.f
+
+    def _expansion(self, point: Point) -> tuple[Value, Curvature]:
+        """The cost and its curvature at a point. Trials keep returning to the same few points."""
+        found = self._expansions.pop(point, None) or self.objective.expansion(point)
+        self._expansions[point] = found
+        if len(self._expansions) > 3:
+            del self._expansions[next(iter(self._expansions))]
+        return found
 
     def _shortlist(self, promise: Array, active: Array) -> Array:
         gains = self.gains
@@ -89,11 +95,12 @@ class Search:
         objective = self.objective
         if not objective.blend.uses_hinf:
             return self.refit(point, steps=40, tol=1e-7)
-        best, omega, inverse = point, point.omega, self.model(point)[0].inverse()
+        best = point = objective.settled(point, exact=True) or point
+        omega, inverse = point.omega, self.model(point)[0].inverse()
         for sharpness in SHARPNESS * np.array([2, 8, 32, 128]):
             start = replace(point, omega=omega)
             fitted = objective.fit(start, inverse, steps=30, tol=1e-5, sharpness=sharpness)
-            if fitted is None or (settled := objective.settled(fitted)) is None:
+            if fitted is None or (settled := objective.settled(fitted, exact=True)) is None:
                 break
             omega = np.union1d(omega, settled.omega[:4])
             point, best = settled, min(best, settled, key=lambda p: p.cost)
@@ -130,6 +137,11 @@ class Search:
         blend = self.objective.blend
         return 0.1 if blend.limits else blend(1e-3, 3e-3)[0]
 
+    @staticmethod
+    def _is_exact(point: Point) -> bool:
+        """Whether the deviation is too small for any gain in it to matter."""
+        return max(point.r2, point.rinf) < 1e-6
+
     def path(self, point: Point, target: int, pace: float | None = None) -> Iterator[Point]:
         """Ever sparser points, down to `target` groups or until pruning is stuck.
 
@@ -153,21 +165,21 @@ class Search:
     def improve(self, point: Point, share: float = 1.0) -> Point:
         """Look for a better pattern of the same size, within a share of the effort."""
         objective = self.objective
-        if point.cost == 0 or not (self.gains.allowed & ~point.active).any():
+        if self._is_exact(point) or not (self.gains.allowed & ~point.active).any():
             return point
         point = self.refit(point, rounds=1)
         # Evaluations are cheap on a small plant. Each real gain renews the search's patience.
         patience = self.effort * share * max(400 * min(1.0, 20 / self._states) ** 1.7, 15)
-        deadline, end = objective.evaluations + patience, objective.evaluations + 4 * patience
+        deadline, end = objective.work + patience, objective.work + 4 * patience
         mark = point.cost
         tried: set[bytes] = {point.active.tobytes()}
-        while objective.evaluations < deadline:
+        while objective.work < deadline:
             better = self._swap(point, tried, deadline) or self._detour(point, deadline)
             if better is None:
                 break
             point = better
             if point.cost < 0.99 * mark:
-                deadline, mark = min(objective.evaluations + patience, end), point.cost
+                deadline, mark = min(objective.work + patience, end), point.cost
             self._report(point)
         return point
 
@@ -175,7 +187,7 @@ class Search:
         """The first exchange that pays."""
         model, smoothed = self.model(point, wider=True)
         for trial in self._exchanges(model, point.cost):
-            if self.objective.evaluations >= deadline:
+            if self.objective.work >= deadline:
                 break
             if (pattern := trial.optimum()[1].tobytes()) in tried:
                 continue
@@ -205,7 +217,7 @@ class Search:
         """Leave the budget by a few groups, in either direction, and come back."""
         count = self.count(point)
         for size in (1, -1, 3, -3, 8, -8):
-            if self.objective.evaluations >= deadline:
+            if self.objective.work + 15 * abs(size) ** 0.5 >= deadline:  # about what one costs
                 break
             trial: Point | None = point
             for target in (count + size, count):

@@ -13,7 +13,8 @@ import numpy as np
 
 from ._arrays import Array
 from ._loop import Loop
-from ._objective import Blend, Objective, Point
+from ._blend import Blend
+from ._objective import Objective, Point
 from ._scaling import typical_rate
 from ._search import Search
 

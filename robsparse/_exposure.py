@@ -1,0 +1,43 @@
+"""Making every state visible to the search.
+
+The deviation does not feel the modes that d cannot excite or z cannot see. Left alone, the search
+would let those drift to the imaginary axis, and let the entries that act on them grow without
+limit. So its H2 term has a faint disturbance on every state, and a faint look at each.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ._arrays import Array
+from ._linalg import lyapunov
+from ._loop import Loop
+
+_SHARE = 1e-5  # of the reference's squared H2 norm, for the added inputs and for the outputs
+
+
+def is_optimal(loop: Loop, Q: Array) -> bool:
+    """Whether the reference is the H2-optimal state feedback; Q is its observability Gramian."""
+    QB = Q @ loop.Bu
+    residual = QB + loop.reference.C.T @ loop.Dzu
+    return bool((np.linalg.norm(residual, axis=0) <= 1e-6 * np.linalg.norm(QB, axis=0)).all())
+
+
+def exposed(loop: Loop) -> Loop:
+    """The loop with those inputs and outputs, each of which adds the same to the H2 norm."""
+    (n, m), form, C = loop.Bu.shape, loop.reference_form, loop.reference.C
+    share = _SHARE * (loop.reference_h2**2 or 1.0) / n
+
+    def sizes(gramian: Array, balance: Array) -> Array:
+        reach = abs(gramian.diagonal()) * balance**2
+        floor = 1e-4 * float(np.median(reach[reach > 1e-12 * reach.max()])) if reach.any() else 1
+        return np.diag(np.sqrt(share / np.maximum(reach, floor)) * balance)
+
+    Q = lyapunov(form.transposed, C.T @ C)
+    Bd = np.hstack([loop.Bd, sizes(Q, loop.balance)])
+    if is_optimal(loop, Q) and loop.Dzu.any(axis=0).all():  # z already sees each control's error
+        return replace(loop, Bd=Bd)
+    Cz = np.vstack([loop.Cz, sizes(lyapunov(form, Bd @ Bd.T), 1 / loop.balance)])
+    return replace(loop, Bd=Bd, Cz=Cz, Dzu=np.vstack([loop.Dzu, np.zeros((n, m))]))
