@@ -10,7 +10,7 @@ import numpy as np
 from . import _sdp
 from ._arrays import Array, as_count, as_number, like_gain, one_of
 from ._certify import certificate_of
-from ._design import Callback, History, SparseDesign, make_design
+from ._design import INTERRUPTED, Callback, History, SparseDesign, make_design
 from ._errors import ConvergenceWarning, InfeasibleError, SolverError, warn
 from ._gainset import GainSet, make_gain_set
 from ._loop import scaled_loop
@@ -149,7 +149,8 @@ def bilinear_solve(
         except (KeyboardInterrupt, SolverError) as error:
             if not history.steps:
                 raise
-            ending = f"ended early: {error}" if isinstance(error, SolverError) else "was interrupted"
+            failed = isinstance(error, SolverError)
+            ending = f"ended early: {error}" if failed else f"was {INTERRUPTED}"
         K = truncated(history.steps[-1].K)
         certificate = certificate_of(scaled_loop(plant), K)
 

@@ -150,7 +150,10 @@ def certificate_of(loop: Loop, K: Array) -> Certificate:
         hinf_proof, peak = least_hinf(system, stability.multipliers)
     if uncertain or peak is None:
         peak = hinf(system.nominal())
-    r2, rinf = relative(h2(system.nominal()) * units.h2, h2_ref), relative(peak * units.hinf, hinf_ref)
+    r2, rinf = (
+        relative(h2(system.nominal()) * units.h2, h2_ref),
+        relative(peak * units.hinf, hinf_ref),
+    )
     if 0 < margin <= 1:
         return refusal(f"stability is proved for only {margin:.4g} times the uncertainty")
     if h2_proof is None or hinf_proof is None:

@@ -20,7 +20,13 @@ from ._arrays import Array
 from ._errors import SolverError
 
 # The residuals fall in step with the gap until round-off lifts the dual one, so the gap decides.
-_OPTIONS = {"show_progress": False, "maxiters": 100, "abstol": 1e-7, "reltol": 1e-7, "feastol": 1e-5}
+_OPTIONS = {
+    "show_progress": False,
+    "maxiters": 100,
+    "abstol": 1e-7,
+    "reltol": 1e-7,
+    "feastol": 1e-5,
+}
 
 
 @dataclass(frozen=True, eq=False)

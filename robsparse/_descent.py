@@ -111,7 +111,7 @@ def _line_search(
         unclipped = x + t * direction
         point = np.clip(unclipped, *box)
         trial = function(point)
-        if trial is None or not trial.f < value.f + 1e-4 * min(g @ (point - x), 0):
+        if trial is None or not trial.f < value.f + 1e-4 * min(float(g @ (point - x)), 0):
             long = t
             if short:
                 t = (short + long) / 2

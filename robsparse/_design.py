@@ -50,6 +50,7 @@ class Step:
         )
 
 
+INTERRUPTED = "interrupted"  # in the message of a design that Ctrl-C cut short
 STEP_FIELDS = ("step", "objective", "rank_residual", "nnz", "change", "K")
 Callback = Callable[[Step], object]
 
@@ -262,4 +263,6 @@ def make_design(
     nnz, unit = counted or (entries, "entries")
     density = entries / (int(np.count_nonzero(plant.K_ref)) or K.size)
     K = K + 0.0  # a copy, without negative zeros
-    return SparseDesign(K, nnz, density, certificate, tuple(history), converged, message, plant, unit)
+    return SparseDesign(
+        K, nnz, density, certificate, tuple(history), converged, message, plant, unit
+    )

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from ._arrays import Array, as_number
+from ._blend import Blend
 from ._certify import certificate_of
 from ._design import History, SparseDesign, make_design
 from ._errors import InfeasibleError
 from ._gainset import GainSet
 from ._loop import scaled_loop
-from ._blend import Blend
 from ._objective import Objective, Point
 from ._obstacles import no_start, refuse_fixed_modes, why_not
 from ._plant import Plant
@@ -56,7 +56,7 @@ class Designer:
 
     def salvage(self, message: str, budget: float = np.inf) -> SparseDesign | None:
         """The sparsest point so far that can be certified, within `budget` groups."""
-        points = sorted(self._trail[::-1], key=self.search.count)
+        points = sorted(self._trail, key=self.search.count, reverse=True)[::-1]  # latest first
         for point in [p for p in points if self.search.count(p) <= budget][:8]:
             if (design := self.design(point, message, converged=False)).certified:
                 return design
@@ -81,8 +81,7 @@ class Designer:
         if point.cost == 0 and self.gains.count(point.K != 0) <= budget:
             return replace(point, active=self._whole_groups(point))
         while True:
-            for point in search.path(point, budget):  # noqa: B020
-                pass
+            *_, point = point, *search.path(point, budget)
             if search.count(point) <= budget or (freed := self._unstick(search, point)) is None:
                 return point
             point = freed

@@ -64,7 +64,7 @@ def modal_form(A: Array, max_condition: float) -> tuple[Array, Array, Array] | N
 
 
 def frequency_grid(poles: Array, points: int, *, spread: bool = True) -> Array:
-    """Zero, `points` frequencies across the poles' range, and as many of the sharpest resonances."""
+    """Zero, `points` frequencies across the poles' range, and as many sharp resonances."""
     size = abs(poles)
     ringing = poles[poles.imag > 3 * abs(poles.real)]
     sharpest = ringing[np.argsort(abs(ringing.real / ringing.imag))[:points]]

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ._blend import Blend
 from ._design import SparseDesign
 from ._designer import Designer
 from ._display import percent
 from ._errors import InfeasibleError
-from ._blend import Blend
 from ._objective import Point
 from ._search import Search
 

@@ -21,7 +21,9 @@ class Peak:
     below one. With no uncertainty it is the H-infinity norm.
     """
 
-    def __init__(self, system: System, *, stability: bool = False, near: Array | None = None) -> None:
+    def __init__(
+        self, system: System, *, stability: bool = False, near: Array | None = None
+    ) -> None:
         self._system, self._stability = system, stability
         resolvent = Resolvent(system.A)
         outputs = system.E if stability else np.vstack([system.C, system.E])

@@ -73,7 +73,9 @@ def _root(weight: Any, name: str, size: int, per: str) -> Array:
     if W.size == 1 or (W.size == size and size in W.shape):
         W = np.diag(np.resize(W, size))
     if W.shape != (size, size):
-        raise ValueError(f"{name} has shape {W.shape}; give it one row and column per {per} ({size})")
+        raise ValueError(
+            f"{name} has shape {W.shape}; give it one row and column per {per} ({size})"
+        )
     # Judge and factor it with a unit diagonal, so that the signals' units do not matter.
     diagonal, tiny = W.diagonal(), 1e-14 * abs(W).max()
     scale = np.sqrt(np.where(diagonal > 0, diagonal, 1e8 * tiny or 1.0))

@@ -20,6 +20,7 @@ from ._h2cost import H2Cost, H2Value
 from ._hinfcost import HinfCost
 from ._levelset import Peak
 from ._loop import Loop
+from ._scaling import is_stable
 from ._wall import Multipliers, Wall
 
 SHARPNESS = 32.0  # the order of the norm that stands in for the H-infinity maximum
@@ -91,7 +92,7 @@ class Objective:
             if self._wall:
                 multipliers = self._wall.multipliers(resolvent, system.E, point.multipliers)
         h2 = self._h2(point.K, multipliers[0].theta) if multipliers else None
-        return h2 and _Trial(point, h2, multipliers, closed)
+        return _Trial(point, h2, multipliers, closed) if h2 else None
 
     def value(self, point: Point, sharpness: float = SHARPNESS) -> Value | None:
         """The smoothed cost. Its gradient is in K's entries, row by row, then the multipliers."""
@@ -110,7 +111,9 @@ class Objective:
             slopes = [trial.h2.gradient(), *([hinf.gradient()] if hinf else [])]
             factors = in_square / self._h2_unit, in_rinf / self._hinf_unit
             in_K, rest = np.zeros(point.K.shape), []
-            for (direct, in_theta), factor, m in zip(slopes, factors, trial.multipliers, strict=False):
+            for (direct, in_theta), factor, m in zip(
+                slopes, factors, trial.multipliers, strict=False
+            ):
                 indirect, in_variables = m.pull_back(factor * in_theta)
                 in_K += factor * direct + indirect
                 rest.append(in_variables)
@@ -130,12 +133,9 @@ class Objective:
             roomier = replace(point, multipliers=multipliers)
             if value := self.value(roomier, sharpness):
                 return roomier, value
-            if self._wall and self._beyond_slack(point):
+            if self._wall and not is_stable(self.loop.closed(point.K).A):
                 break
         return None
-
-    def _beyond_slack(self, point: Point) -> bool:
-        return bool(np.linalg.eigvals(self.loop.closed(point.K).A).real.max() >= 0)
 
     def expansion(self, point: Point) -> tuple[Value, Curvature]:
         """The value and the curvature at a settled point."""

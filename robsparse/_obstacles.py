@@ -34,7 +34,7 @@ def refuse_fixed_modes(loop: Loop, gains: GainSet) -> None:
 def no_start(loop: Loop, gains: GainSet) -> InfeasibleError:
     """The error for a search that certified nothing, however dense."""
     K = gains.clip(loop.K_ref)
-    restricted = (K != loop.K_ref).any()
+    restricted = (loop.K_ref != K).any()
     mends = ["reduce rho"] * bool(loop.channels.count) + ["relax mask or bounds"] * int(restricted)
     return InfeasibleError(
         "found no certified gain, even with every allowed entry in use. The search started from "

@@ -193,7 +193,9 @@ def state_problem(plant: Plant, gains: GainSet) -> RankProblem:
         problem.add_constraint(entries(K, fixed) == _sdp.constant(gains.low[fixed]))
     for limit, direction in ((gains.low, -1), (gains.high, 1)):
         if (where := np.isfinite(limit) & ~fixed).any():
-            problem.add_constraint(direction * (entries(K, where) - _sdp.constant(limit[where])) <= 0)
+            problem.add_constraint(
+                direction * (entries(K, where) - _sdp.constant(limit[where])) <= 0
+            )
     own = tuple(problem.constraints.values())
     return RankProblem(problem, K, M2, n, variables, plant, gains, own)
 

@@ -42,7 +42,7 @@ class Search:
         g, support = np.zeros(K.shape), point.active
         if wider:
             g = value.gradient()[: K.size].reshape(K.shape)
-            g = np.where(((K <= gains.low) & (g > 0)) | ((K >= gains.high) & (g < 0)), 0, g)
+            g = np.where(((gains.low >= K) & (g > 0)) | ((gains.high <= K) & (g < 0)), 0, g)
             support = support | self._shortlist(g**2 / abs(curvature.diagonal()), point.active)
         return Tableau(curvature, gains, K, g, point.active, support, self._states), value.f
 
@@ -72,7 +72,11 @@ class Search:
         if not (point.active & ~active).any():  # nothing left the pattern, so K is a safe start
             K = point.K
         fitted = self.objective.fit(
-            replace(point, K=K, active=active), model.inverse(), steps=steps, tol=tol, to_beat=to_beat
+            replace(point, K=K, active=active),
+            model.inverse(),
+            steps=steps,
+            tol=tol,
+            to_beat=to_beat,
         )
         if fitted is None or fitted.cost >= to_beat:
             return None

@@ -12,8 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from ._arrays import Array
-from ._loop import Loop
 from ._blend import Blend
+from ._loop import Loop
 from ._objective import Objective, Point
 from ._scaling import typical_rate
 from ._search import Search

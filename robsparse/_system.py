@@ -124,4 +124,6 @@ def scaled_system(
     D, E, _, channels = scale_blocks(blocks, units, no_loop)
     x, rate = units.x, units.rate
     A = A * x / x[:, None] / rate
-    return System(A, B / x[:, None] / rate / units.d, C * x / units.z, D, E, channels, abs(A)), units
+    return System(
+        A, B / x[:, None] / rate / units.d, C * x / units.z, D, E, channels, abs(A)
+    ), units

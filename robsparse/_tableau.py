@@ -176,7 +176,8 @@ class Tableau:
 
     def greedy(self, count: int, *, on: bool, limit: float = np.inf) -> tuple[list[int], float]:
         """Switch up to `count` groups that are on, or off, within a total cost of `limit`."""
-        changes, switched, total = self.changes(on=on), [], 0.0
+        changes, total = self.changes(on=on), 0.0
+        switched: list[int] = []
         while len(switched) < count:
             group = int(changes.argmin())
             if not np.isfinite(changes[group]) or (switched and total + changes[group] > limit):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import control as ct
@@ -182,8 +183,7 @@ class _Front:
             if open_ended and (reached > budget or point.r2 > dense.r2 + 1):
                 break
 
-        ascending = sorted(points)
-        for small, large in zip(ascending, ascending[1:], strict=False):
+        for small, large in pairwise(sorted(points)):
             if points[small].cost < points[large].cost:
                 grown = search.grow(points[small], large - search.count(points[small]))
                 points[large], design = designer.finish(grown or points[small], large)
