@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -84,16 +85,13 @@ def least_h2(system: System, start: Array) -> Proof | None:
 
         return Value(float(np.sum(C @ X * C)), gradient)
 
-    theta = start
+    theta, least = start, np.inf
     if len(start) and (value := function(start)) is not None:
         box = start - REACH, start + REACH
-        theta = minimise(function, start, value, steps=200, tol=1e-8, box=box)[0]
-    # The best multipliers may lie at the very edge of the feasible set, where no strict witness
-    # fits. Then retreat towards the start.
-    for retreat in (0, 1e-6, 1e-4, 1e-2, 0.1, 1) if len(start) else (0,):
-        if proof := Inequality(system, theta + retreat * (start - theta)).solve():
-            return replace(proof, bound=0.0) if system.is_silent() else proof
-    return None
+        theta, value = minimise(function, start, value, steps=200, tol=1e-8, box=box)
+        least = max(value.f, 0) ** 0.5
+    best = _retreating(lambda inner: Inequality(system, inner).solve(), theta, start, least)
+    return replace(best, bound=0.0) if best and system.is_silent() else best
 
 
 def least_hinf(system: System, start: Array) -> tuple[Proof | None, float]:
@@ -102,16 +100,29 @@ def least_hinf(system: System, start: Array) -> tuple[Proof | None, float]:
         proof = Inequality(system, start).solve()
         return proof and replace(proof, bound=0.0), 0.0
     peak = Peak(system)
-    theta, gamma = peak.least(start)
-    best = _prove_peak(system, theta, gamma)
-    for retreat in (1e-4, 1e-2, 0.1, 1) if len(start) else ():
-        if best and best.bound <= gamma * (1 + retreat):
+    theta, least = peak.least(start)
+
+    def prove(inner: Array) -> Proof | None:
+        return _prove_peak(system, inner, least if (inner == theta).all() else peak.at(inner))
+
+    return _retreating(prove, theta, start, least), least
+
+
+def _retreating(
+    prove: Callable[[Array], Proof | None], theta: Array, start: Array, least: float
+) -> Proof | None:
+    """The best proof on the way back from the best multipliers, which promise `least`.
+
+    They may lie at the very edge of the feasible set, where no strict witness fits.
+    """
+    best = None
+    for retreat in (0, 1e-6, 1e-4, 1e-2, 0.1, 1) if len(start) else (0,):
+        if best and best.bound <= least * (1 + max(retreat, 1e-4)):
             break
-        inner = theta + retreat * (start - theta)
-        proof = _prove_peak(system, inner, peak.at(inner))
+        proof = prove(theta + retreat * (start - theta))
         if proof and (best is None or proof.bound < best.bound):
             best = proof
-    return best, gamma
+    return best
 
 
 def _prove_peak(system: System, theta: Array, peak: float) -> Proof | None:

@@ -110,6 +110,8 @@ def _line_search(
     for _ in range(14):
         unclipped = x + t * direction
         point = np.clip(unclipped, *box)
+        if (point == x).all():
+            break
         trial = function(point)
         if trial is None or not trial.f < value.f + 1e-4 * min(float(g @ (point - x)), 0):
             long = t
@@ -118,7 +120,8 @@ def _line_search(
             elif trial is None:
                 t /= 4
             else:  # the least point of the parabola through what is known
-                t *= float(np.clip(-slope * t / 2 / (trial.f - value.f - slope * t), 0.05, 0.5))
+                bend = max(trial.f - value.f - slope * t, 1e-300)
+                t *= float(np.clip(-slope * t / 2 / bend, 0.05, 0.5))
             continue
         gradient = trial.gradient()
         if best is None or trial.f < best[1].f:

@@ -2,7 +2,8 @@
 
 The deviation does not feel the modes that d cannot excite or z cannot see. Left alone, the search
 would let those drift to the imaginary axis, and let the entries that act on them grow without
-limit. So its H2 term has a faint disturbance on every state, and a faint look at each.
+limit. So its H2 term has a faint disturbance on every state, and a faint look at each
+state and control.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ import numpy as np
 from ._arrays import Array
 from ._linalg import lyapunov
 from ._loop import Loop
+from ._scaling import typical_rate
 
 _SHARE = 1e-5  # of the reference's squared H2 norm, for the added inputs and for the outputs
 
@@ -39,5 +41,12 @@ def exposed(loop: Loop) -> Loop:
     Bd = np.hstack([loop.Bd, sizes(Q, loop.balance)])
     if is_optimal(loop, Q) and loop.Dzu.any(axis=0).all():  # z already sees each control's error
         return replace(loop, Bd=Bd)
-    Cz = np.vstack([loop.Cz, sizes(lyapunov(form, Bd @ Bd.T), 1 / loop.balance)])
-    return replace(loop, Bd=Bd, Cz=Cz, Dzu=np.vstack([loop.Dzu, np.zeros((n, m))]))
+    P = lyapunov(form, Bd @ Bd.T)
+    look, KC = sizes(P, 1 / loop.balance), loop.K_ref @ loop.Cy
+    # A control weighs as much as the states that it moves, but no more than its usual size allows.
+    moved = np.linalg.norm(look @ loop.Bu, axis=0) / typical_rate(loop.reference.A)
+    usual = abs((KC @ P * KC).sum(axis=1))
+    effort = np.minimum(moved, np.sqrt(share * n / m / np.where(usual > 0, usual, 1e-300)))
+    Cz = np.vstack([loop.Cz, look, np.zeros((m, n))])
+    Dzu = np.vstack([loop.Dzu, np.zeros((n, m)), 3 * np.diag(effort)])
+    return replace(loop, Bd=Bd, Cz=Cz, Dzu=Dzu)

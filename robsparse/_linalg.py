@@ -14,6 +14,7 @@ import scipy.linalg as la
 from scipy.linalg import lapack
 
 from ._arrays import Array
+from ._scaling import size_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,25 +95,32 @@ def riccati(
     return None
 
 
-def hamiltonian(A: Array, B: Array, F: Array) -> tuple[Array, Array]:
-    """The balanced Hamiltonian of ``A X + X A' + B B' + X F'F X``, and its state scales."""
-    n = len(A)
-    H = np.block([[A.T, F.T @ F], [-B @ B.T, -A]])
-    sizes = abs(H)
-    np.fill_diagonal(sizes, 0)
-    scales = lapack.dgebal(sizes, scale=1, permute=0)[3]
-    x = np.exp2(np.round(np.log2(scales[n:] / scales[:n]) / 2))
-    both = np.concatenate([1 / x, x])
-    return H * both / both[:, None], x
+def hamiltonian(A: Array, B: Array, F: Array) -> tuple[Array, float]:
+    """The Hamiltonian of ``A X + X A' + B B' + X F'F X`` for X / unit, and that unit."""
+    unit = size_of(B) / size_of(F)
+    return np.block([[A.T, unit * F.T @ F], [-B @ B.T / unit, -A]]), unit
 
 
-def riccati_guess(A: Array, B: Array, F: Array) -> Array | None:
-    """The same solution from the Hamiltonian's stable subspace, where Newton would start slowly."""
-    n = len(A)
-    H, x = hamiltonian(A, B, F)
+def riccati_direct(A: Array, B: Array, F: Array) -> tuple[Array, Schur] | None:
+    """As `riccati` for ``Q = B B'``, but from the Hamiltonian's stable subspace.
+
+    This is the quicker way near the edge of solvability, where Newton's method is slow.
+    """
+    n, Q = len(A), B @ B.T
+    if not len(F):
+        return riccati(A, Q, F)
+    H, unit = hamiltonian(A, B, F)
     try:
         _, U, stable = la.schur(H, sort="lhp")
-        X = np.linalg.solve(U[:n, :n].T, U[n:, :n].T)
+        X = unit * np.linalg.solve(U[:n, :n].T, U[n:, :n].T)
     except (np.linalg.LinAlgError, ValueError):
-        return None
-    return (X + X.T) / 2 * np.outer(x, x) if stable == n else None
+        stable = -1
+    if stable == n:
+        X = (X + X.T) / 2
+        AX, G = A @ X, X @ F.T
+        residual = np.linalg.norm(AX + AX.T + Q + G @ G.T)
+        if residual <= 1e-9 * np.linalg.norm(Q) and (form := schur(A + G @ F)).abscissa < 0:
+            return X, form
+        if residual <= 1e-3 * np.linalg.norm(Q):
+            return riccati(A, Q, F, X)
+    return riccati(A, Q, F)

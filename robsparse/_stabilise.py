@@ -40,23 +40,24 @@ def stabilise(search: Search, K: Array, active: Array, *, swaps: bool) -> Point 
     else:
         return None
 
-    stalls, cut = 0, 0.5
+    stalls, cut, work = 0, 0.5, 0
     for _ in range(60):
         point = stage.refit(point, rounds=2, steps=15, tol=1e-3)
         if stalls and swaps:
-            point = stage.improve(point, 0.25)
+            point = stage.improve(point, 0.15)
         if entered := objective.enter(point.K, point.active):
             return entered
         # Take back most of the room that there is; uncertainty may allow less.
         room = shift - max(float(np.linalg.eigvals(loop.closed(point.K).A).real.max()), 0)
         for cut in min(2 * cut, 0.8) * 0.5 ** np.arange(10):  # noqa: B020
             following = shifted(shift - cut * room)
-            if moved := following.objective.enter(point.K, point.active):
+            if moved := following.objective.settled(point):
                 break
         else:
             return None
         stalls += cut * room < 0.04 * shift
-        if stalls > 4 * max(search.effort, 1):
+        work += stage.objective.work
+        if stalls > 4 * max(search.effort, 1) or work > 1000 * max(search.effort, 1):
             return None
         point, stage, shift = moved, following, shift - cut * room
     return None

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ._arrays import Array
-from ._linalg import lyapunov, riccati, riccati_guess, schur
+from ._linalg import lyapunov, riccati, riccati_direct
 from ._scaling import EPS, Units
 from ._system import System
 
@@ -83,12 +83,9 @@ class Inequality:
     def solve(self) -> Proof | None:
         """A proof from the Riccati equation, pushed just inside the inequality."""
         A, Q, F = self.A, self.B @ self.B.T, self.F
-        X = riccati_guess(A, self.B, F) if len(F) else None
-        form = None if X is None else schur(A + X @ F.T @ F)
-        if X is None or form is None or form.abscissa >= 0:
-            if (solution := riccati(A, Q, F)) is None:
-                return None
-            X, form = solution
+        if (solution := riccati_direct(A, self.B, F)) is None:
+            return None
+        X, form = solution
         diagonal = 2 * (self._system.sizes * abs(X)).sum(axis=1) + Q.diagonal()
         top = diagonal.max() or 1.0
         for factor, floor in ((2, 1e-12), (4, 1e-8), (16, 1e-4), (1e3, 1e-2), (1e6, 1.0)):
