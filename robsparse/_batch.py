@@ -11,9 +11,10 @@ import joblib
 from ._arrays import one_of
 from ._bilinear import bilinear_solve
 from ._cache import Cache
-from ._design import INTERRUPTED, SparseDesign
+from ._design import INTERRUPTED, SparseDesign, loop_system
 from ._errors import ConvergenceWarning, warn
-from ._plant import make_plant
+from ._norms import h2_norm
+from ._plant import Plant, make_plant
 from ._power import PowerNetwork, swing_model
 from ._runtime import progress_bar
 from ._sparsify import sparsify
@@ -45,6 +46,8 @@ def run_cases(
         raise ValueError(f"n_jobs is {n_jobs!r}; pass a number of workers, or -1 for all cores")
     sys, loop = swing_model(net), (options.get("sign", -1), options.get("feedback"))
     plants = [make_plant(sys, K_ref, unc, *loop) for unc in cases]
+    if method == "sparsify":
+        options = _with_goal(options, plants[0])
     store = None if cache is None else Cache(cache, method, options)
 
     results: dict[int, SparseDesign | Exception] = {}
@@ -79,6 +82,14 @@ def run_cases(
         raise outcomes[0]
     listed = (results.get(i, unfinished) for i in range(len(cases)))
     return [f"{type(r).__name__}: {r}" if isinstance(r, Exception) else r for r in listed]
+
+
+def _with_goal(options: Mapping[str, Any], plant: Plant) -> dict[str, Any]:
+    """Under a price, a design buys entries at a link only where its uncertainty makes them pay."""
+    chosen = {"effort": 0.25, **options}
+    if all(options.get(goal) is None for goal in ("nnz", "max_r2", "max_rinf", "lambda2")):
+        chosen["lambda2"] = 1e-3 * h2_norm(loop_system(plant, plant.K_ref)) ** 2
+    return chosen
 
 
 def _as_completed(jobs: list[Any], n_jobs: int | None) -> Iterator[tuple[int, Any]]:

@@ -10,7 +10,7 @@ import numpy as np
 from . import _sdp
 from ._arrays import Array, as_count, as_number, like_gain, one_of
 from ._certify import certificate_of
-from ._design import INTERRUPTED, Callback, History, SparseDesign, make_design
+from ._design import INTERRUPTED, Callback, History, SparseDesign, Stopped, make_design
 from ._errors import ConvergenceWarning, InfeasibleError, SolverError, warn
 from ._gainset import GainSet, make_gain_set
 from ._loop import scaled_loop
@@ -144,7 +144,7 @@ def bilinear_solve(
                 if converged := _has_settled(history, tol, threshold):
                     ending = "met the stop rule"
                     break
-        except StopIteration:
+        except Stopped:
             ending = "was stopped by the callback"
         except (KeyboardInterrupt, SolverError) as error:
             if not history.steps:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ._system import System, certain_system
 from ._witness import Inequality, Proof
 
 _NO_MULTIPLIERS = np.zeros(0)
+_GAPS = np.array([2e-7, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1, 10])  # between a peak and its proof
 
 
 def h2(system: System) -> float:
@@ -100,6 +101,14 @@ def least_hinf(system: System, start: Array) -> tuple[Proof | None, float]:
         proof = Inequality(system, start).solve()
         return proof and replace(proof, bound=0.0), 0.0
     peak = Peak(system)
+    if not len(start):
+
+        @cache
+        def witnessed(level: float) -> Proof | None:
+            return Inequality(system, start, level * (1 + _GAPS[0])).solve(quick=True)
+
+        least = peak.at(start, confirm=witnessed)
+        return (least and witnessed(least)) or _prove_peak(system, start, least), least
     theta, least = peak.least(start)
 
     def prove(inner: Array) -> Proof | None:
@@ -129,7 +138,7 @@ def _prove_peak(system: System, theta: Array, peak: float) -> Proof | None:
     """A proof at the lowest level above the peak at which round-off leaves room for one."""
     if not np.isfinite(peak):
         return None
-    levels = peak * (1 + np.array([2e-7, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1, 10]))
+    levels = peak * (1 + _GAPS)
     # A peak that is zero but for round-off gives no scale; the system's own is of order one.
     floors = np.geomspace(1e-12, 1, 7)
     for level in (*levels[levels > 1e-30], *floors[floors > levels[-1]]):

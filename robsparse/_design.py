@@ -55,6 +55,10 @@ STEP_FIELDS = ("step", "objective", "rank_residual", "nnz", "change", "K")
 Callback = Callable[[Step], object]
 
 
+class Stopped(Exception):
+    """A callback's StopIteration, in a form that can pass through generators."""
+
+
 class History:
     """Records the steps of a run, and passes them to its progress bar and callback."""
 
@@ -75,7 +79,10 @@ class History:
         self._bar.set_postfix_str(f"objective={objective:.5g}{residual}, nnz={nnz}", refresh=False)
         self._bar.update()
         if self._callback is not None:
-            self._callback(self.steps[-1])
+            try:
+                self._callback(self.steps[-1])
+            except StopIteration:
+                raise Stopped from None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -84,8 +84,7 @@ class Designer:
             *_, point = point, *search.path(point, budget)
             if search.count(point) <= budget or (freed := self._unstick(search, point)) is None:
                 return point
-            point = freed
-            self.record(point)
+            search.report(point := freed)
 
     def _whole_groups(self, point: Point) -> Array:
         return self.gains.entries_of([-1, *self.gains.groups_in(point.K != 0)])
@@ -95,16 +94,45 @@ class Designer:
         point = search.improve(point, 0.5)
         if pruned := search.prune(point, 1):
             return pruned
-        model, _ = search.model(point)
-        for group in model.ranked(on=True)[: max(round(3 * self._effort), 1)]:
-            K, active = model.switched([group]).optimum()
-            if freed := stabilise(search, K, active, swaps=True):
-                return search.refit(freed)
+        for group in search.model(point)[0].ranked(on=True)[: max(round(3 * self._effort), 1)]:
+            if freed := self._forced(search, point, group, swaps=True):
+                return freed
         return None
+
+    @staticmethod
+    def _forced(search: Search, point: Point, group: int, *, swaps: bool) -> Point | None:
+        """Remove a group whose removal breaks stability, and restore that."""
+        freed = stabilise(search, *search.model(point)[0].switched([group]).optimum(), swaps=swaps)
+        return freed and search.refit(freed)
+
+    def _restarted(self, best: Point) -> Point:
+        """Descend again from a denser point, each time without one of the best point's groups.
+
+        Swaps cannot leave a basin that an early removal chose. Only a small plant can afford this.
+        """
+        objective, count = self.search.objective, self.search.count(best)
+        allowance = self._effort * 1000 * min(1.0, 10 / len(self.loop.A)) ** 2
+        denser = [p for p in self._trail if self.search.count(p) > count]
+        if allowance < 60 or not denser or self.search.is_exact(best):
+            return best
+        quiet, deadline = Search(objective, self._effort), objective.work + allowance
+        anchor = next((p for p in denser[::-1] if quiet.count(p) > 2 * count), denser[0])
+        untried = quiet.model(anchor)[0].ranked(on=True)
+        while objective.work < deadline and best.cost > 1.02 * denser[0].cost:
+            in_use = set(self.gains.groups_in(best.active).tolist())
+            if (group := next((g for g in untried if g in in_use), None)) is None:
+                break
+            untried.remove(group)
+            point = quiet.without(anchor, group) or self._forced(quiet, anchor, group, swaps=False)
+            if point and quiet.count(point := self.descend(quiet, point, count)) == count:
+                point = quiet.improve(point, 0.15)
+                if point.cost < 0.998 * best.cost:
+                    self.record(best := quiet.improve(point, 0.3))
+        return best
 
     def finish(self, point: Point, budget: int) -> tuple[Point, SparseDesign]:
         """Improve and polish a point within the budget, and certify it."""
-        point = self.search.polish(self.search.improve(point))
+        point = self.search.polish(self._restarted(self.search.improve(point)))
         self.record(point)
         message = f"met the budget of {budget} {self.gains.unit}"
         design = self.design(point, message)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ._arrays import Array
 from ._descent import Value, minimise
 from ._frequency import Gains, Resolvent, climb, distinct, frequency_grid, local_peaks
-from ._linalg import hamiltonian
+from ._scaling import size_of
 from ._system import System
 
 # How far a multiplier's logarithm may move. The best one is infinitely far if a block is unseen.
@@ -32,8 +34,11 @@ class Peak:
         self._omega = frequency_grid(resolvent.poles, 16)
         self.summits = self._omega[:0] if near is None else near
 
-    def at(self, theta: Array) -> float:
-        """The peak for the multipliers exp(theta). Its frequencies are left in `summits`."""
+    def at(self, theta: Array, confirm: Callable[[float], object] | None = None) -> float:
+        """The peak for the multipliers exp(theta). Its frequencies are left in `summits`.
+
+        If `confirm` accepts a level as the peak, that saves the Hamiltonian's eigenvalues.
+        """
 
         def gain(omega: Array) -> Array:
             parts = np.array_split(omega, len(omega) // 16 + 1)  # bounds the memory
@@ -44,7 +49,7 @@ class Peak:
         for _ in range(50):
             omega, values = climb(gain, omega, values, peaks=3, rounds=6)
             level = values.max()
-            if not 0 < level < np.inf:
+            if not 0 < level < np.inf or (confirm and confirm(level)):
                 break
             new = self._between_crossings(theta, level * (1 + 1e-9))
             if not len(new):
@@ -101,7 +106,9 @@ class Peak:
             inputs, outputs = D, E / level
         else:
             inputs, outputs = np.hstack([system.B, D]), np.vstack([system.C / level, E])
-        roots = np.linalg.eigvals(hamiltonian(system.A, inputs, outputs)[0])
+        A, unit = system.A, size_of(inputs) / size_of(outputs)
+        hamiltonian = np.block([[A.T, unit * outputs.T @ outputs], [-inputs @ inputs.T / unit, -A]])
+        roots = np.linalg.eigvals(hamiltonian)
         # Round-off moves roots off the axis. Too wide a net costs only a few evaluations.
         near = abs(roots.real) <= 1e-4 * abs(roots) + 1e-10 * abs(roots).max()
         crossings = np.unique(abs(roots[near].imag))

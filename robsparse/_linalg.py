@@ -1,7 +1,7 @@
 """Lyapunov, Sylvester and Riccati equations on Schur forms that can be reused.
 
-SciPy's solvers refactor their matrices on each call, and its Riccati solver's QZ costs some ten
-times the Hamiltonian's Schur form.
+SciPy's solvers refactor their matrices on each call, and its Riccati solver takes no warm start
+and costs as much as a dozen Schur forms.
 """
 
 from __future__ import annotations
@@ -10,11 +10,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg as la
 from scipy.linalg import lapack
 
 from ._arrays import Array
-from ._scaling import size_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,32 +93,34 @@ def riccati(
     return None
 
 
-def hamiltonian(A: Array, B: Array, F: Array) -> tuple[Array, float]:
-    """The Hamiltonian of ``A X + X A' + B B' + X F'F X`` for X / unit, and that unit."""
-    unit = size_of(B) / size_of(F)
-    return np.block([[A.T, unit * F.T @ F], [-B @ B.T / unit, -A]]), unit
+def riccati_by_doubling(A: Array, Q: Array, F: Array) -> tuple[Array, Schur] | None:
+    """As `riccati`, for an A of order one, but a None here proves nothing.
 
-
-def riccati_direct(A: Array, B: Array, F: Array) -> tuple[Array, Schur] | None:
-    """As `riccati` for ``Q = B B'``, but from the Hamiltonian's stable subspace.
-
-    This is the quicker way near the edge of solvability, where Newton's method is slow.
+    A step costs a few matrix products and no Schur form. That pays near the edge of solvability,
+    where both methods need many steps.
     """
-    n, Q = len(A), B @ B.T
-    if not len(F):
-        return riccati(A, Q, F)
-    H, unit = hamiltonian(A, B, F)
+    one = np.eye(len(A))
     try:
-        _, U, stable = la.schur(H, sort="lhp")
-        X = unit * np.linalg.solve(U[:n, :n].T, U[n:, :n].T)
-    except (np.linalg.LinAlgError, ValueError):
-        stable = -1
-    if stable == n:
-        X = (X + X.T) / 2
-        AX, G = A @ X, X @ F.T
-        residual = np.linalg.norm(AX + AX.T + Q + G @ G.T)
-        if residual <= 1e-9 * np.linalg.norm(Q) and (form := schur(A + G @ F)).abscissa < 0:
-            return X, form
-        if residual <= 1e-3 * np.linalg.norm(Q):
-            return riccati(A, Q, F, X)
-    return riccati(A, Q, F)
+        # The Cayley transform turns the equation into X = H + E' X inv(I - G X) E.
+        inverse = np.linalg.inv(A - one)
+        G = inverse.T @ F.T @ F
+        W = np.linalg.inv(A - one - Q @ G)
+        E, G, X = one + 2 * W.T, 2 * G @ W, 2 * W @ Q @ inverse.T
+        for _ in range(60):
+            W = np.linalg.inv(one - G @ X)
+            WE = W @ E
+            rise = E.T @ (X @ WE)
+            size = np.trace(X := X + rise)
+            if not rise.diagonal().min() >= -1e-9 * size:  # X only grows, if there is a solution
+                return None
+            if np.trace(rise) <= 1e-13 * size:
+                break
+            E, G = E @ WE, G + E @ (W @ G) @ E.T
+    except np.linalg.LinAlgError:
+        return None
+    X = (X + X.T) / 2
+    AX, G = A @ X, X @ F.T
+    residual = np.linalg.norm(AX + AX.T + Q + G @ G.T) / np.linalg.norm(Q)
+    if residual <= 1e-9 and (form := schur(A + G @ F)).abscissa < 0:
+        return X, form
+    return riccati(A, Q, F, X) if residual <= 1e-3 else None

@@ -66,8 +66,9 @@ class Loop:
         # The error x - x_ref gets a unit of its own size.
         push = np.linalg.norm(drive) + np.linalg.norm(direct)
         push += np.linalg.norm(loop.D) * np.linalg.norm(loop.E)
-        small = power_of_two(min(float(push), 1.0))
         drive_sizes = abs(self.Bu) @ (abs(change) @ abs(self.Cy))
+        push += 1e-6 * np.linalg.norm(drive_sizes)  # a change may cancel to its own round-off
+        small = power_of_two(min(float(push), 1.0))
         zero = np.zeros_like(self.A)
         system = System(
             np.block([[reference.A, drive / small], [zero, loop.A]]),

@@ -24,7 +24,7 @@ class Search:
         self, objective: Objective, effort: float, report: Callable[[Point], None] | None = None
     ) -> None:
         self.objective, self.gains, self.effort = objective, objective.gains, effort
-        self._report = report or (lambda point: None)
+        self.report = report or (lambda point: None)
         self._states = len(objective.loop.A)
         self._expansions: dict[Point, tuple[Value, Curvature]] = {}
 
@@ -88,7 +88,7 @@ class Search:
         for _ in range(rounds):
             if (fitted := self._land(point, self.model(point)[0], steps, tol)) is None:
                 break
-            done = abs(fitted.cost - point.cost) <= 10 * tol * point.cost
+            done = abs(fitted.cost - point.cost) <= max(10 * tol, 1e-3) * point.cost
             point, best = fitted, min(best, fitted, key=lambda p: p.cost)
             if done:
                 break
@@ -142,9 +142,13 @@ class Search:
         return 0.1 if blend.limits else blend(1e-3, 3e-3)[0]
 
     @staticmethod
-    def _is_exact(point: Point) -> bool:
+    def is_exact(point: Point) -> bool:
         """Whether the deviation is too small for any gain in it to matter."""
         return max(point.r2, point.rinf) < 1e-6
+
+    def without(self, point: Point, group: int) -> Point | None:
+        """The point with this very group removed."""
+        return self._land(point, self.model(point)[0].switched([group]), 10, 1e-3)
 
     def path(self, point: Point, target: int, pace: float | None = None) -> Iterator[Point]:
         """Ever sparser points, down to `target` groups or until pruning is stuck.
@@ -157,7 +161,7 @@ class Search:
             if pruned is None:
                 return
             point = pruned
-            self._report(point)
+            self.report(point)
             yield point
 
     def grow(self, point: Point, count: int) -> Point | None:
@@ -169,7 +173,7 @@ class Search:
     def improve(self, point: Point, share: float = 1.0) -> Point:
         """Look for a better pattern of the same size, within a share of the effort."""
         objective = self.objective
-        if self._is_exact(point) or not (self.gains.allowed & ~point.active).any():
+        if self.is_exact(point) or not (self.gains.allowed & ~point.active).any():
             return point
         point = self.refit(point, rounds=1)
         # Evaluations are cheap on a small plant. Each real gain renews the search's patience.
@@ -184,7 +188,7 @@ class Search:
             point = better
             if point.cost < 0.99 * mark:
                 deadline, mark = min(objective.work + patience, end), point.cost
-            self._report(point)
+            self.report(point)
         return point
 
     def _swap(self, point: Point, tried: set[bytes], deadline: float) -> Point | None:

@@ -8,7 +8,7 @@ import control as ct
 import numpy as np
 
 from ._arrays import as_count, as_number
-from ._design import INTERRUPTED, Callback, History, SparseDesign
+from ._design import INTERRUPTED, Callback, History, SparseDesign, Stopped
 from ._designer import Designer
 from ._errors import ConvergenceWarning, InfeasibleError, warn
 from ._gainset import GainSet, make_gain_set
@@ -109,7 +109,7 @@ def sparsify(
             if price is not None:
                 return for_price(designer, price)
             return for_limits(designer, limits if given else None)
-        except (KeyboardInterrupt, StopIteration) as stop:
+        except (KeyboardInterrupt, Stopped) as stop:
             if (design := designer.salvage(stop_message(stop))) is None:
                 raise
             if isinstance(stop, KeyboardInterrupt):

@@ -40,11 +40,12 @@ def stabilise(search: Search, K: Array, active: Array, *, swaps: bool) -> Point 
     else:
         return None
 
-    stalls, cut, work = 0, 0.5, 0
+    stalls, cut, deadline = 0, 0.5, objective.work + 1000 * max(search.effort, 1)
     for _ in range(60):
         point = stage.refit(point, rounds=2, steps=15, tol=1e-3)
         if stalls and swaps:
             point = stage.improve(point, 0.15)
+        objective.work += stage.objective.work + 2
         if entered := objective.enter(point.K, point.active):
             return entered
         # Take back most of the room that there is; uncertainty may allow less.
@@ -56,8 +57,7 @@ def stabilise(search: Search, K: Array, active: Array, *, swaps: bool) -> Point 
         else:
             return None
         stalls += cut * room < 0.04 * shift
-        work += stage.objective.work
-        if stalls > 4 * max(search.effort, 1) or work > 1000 * max(search.effort, 1):
+        if stalls > 4 * max(search.effort, 1) or objective.work > deadline:
             return None
         point, stage, shift = moved, following, shift - cut * room
     return None

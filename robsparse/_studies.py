@@ -196,7 +196,9 @@ def link_study(
     progress : bool, optional
         As in `sparsify`.
     **options
-        Passed to the method, such as a goal for `sparsify`.
+        Passed to the method. Without a goal for `sparsify`, each entry has a price, as in the
+        paper: `lambda2` is a thousandth of the reference loop's squared H2 norm. `effort`
+        defaults to 0.25.
 
     Returns
     -------

@@ -243,8 +243,8 @@ class Tableau:
 def _partition(support: Array, states: int) -> list[Array]:
     """The support's flat indices in order, cut between rows wherever the rows are short enough."""
     size = max(int(support.sum()), 1)
-    longest = int(min((max(50 * states**3, 1e8) / size) ** 0.5, max(50 * states**2, 1e6) / size))
-    longest = int(np.clip(longest, 8, 512))
+    flops, numbers = max(30 * states**3, 3e7), max(50 * states**2, 1e6)
+    longest = int(np.clip(min((flops / size) ** 0.5, numbers / size), 8, 512))
     blocks: list[Array] = []
     for i, row in enumerate(support):
         index = i * len(row) + np.flatnonzero(row)

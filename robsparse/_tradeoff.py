@@ -12,7 +12,7 @@ import numpy as np
 
 from ._arrays import as_array
 from ._certify import FIGURES
-from ._design import Callback, History, SparseDesign
+from ._design import Callback, History, SparseDesign, Stopped
 from ._designer import Designer
 from ._display import Table, Tabular, percent
 from ._errors import ConvergenceWarning, InfeasibleError, warn
@@ -147,7 +147,7 @@ def tradeoff(
                 error.nearest = front.result(budgets, converged=False)
                 error.args = (f"{error}. Its .nearest holds the budgets that were met",)
             raise
-        except (KeyboardInterrupt, StopIteration) as stop:
+        except (KeyboardInterrupt, Stopped) as stop:
             if not front.designs:
                 if (design := front.designer.salvage(stop_message(stop))) is None:
                     raise

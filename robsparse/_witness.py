@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ._arrays import Array
-from ._linalg import lyapunov, riccati, riccati_direct
+from ._linalg import lyapunov, riccati, riccati_by_doubling
 from ._scaling import EPS, Units
 from ._system import System
 
@@ -46,7 +46,7 @@ class Proof:
 
     def witness(self, system: System, units: Units, *, hinf: bool) -> tuple[float, Witness]:
         """The bound and its witness in the user's units and the lemma's own normalisation."""
-        bound = self.bound * (units.hinf if hinf else units.h2)
+        bound = float(self.bound * (units.hinf if hinf else units.h2))
         divisor = bound if hinf and bound else 1.0
         channels = system.channels
         multipliers = np.ones(channels.total)
@@ -80,10 +80,14 @@ class Inequality:
         square = np.sum(C @ X * C) + self._eps * np.sum(abs(C) @ abs(X) * abs(C))
         return Proof(float(np.sqrt(square)), X, self._theta)
 
-    def solve(self) -> Proof | None:
-        """A proof from the Riccati equation, pushed just inside the inequality."""
+    def solve(self, *, quick: bool = False) -> Proof | None:
+        """A proof from the Riccati equation, pushed just inside the inequality.
+
+        With `quick`, give up at the first setback.
+        """
         A, Q, F = self.A, self.B @ self.B.T, self.F
-        if (solution := riccati_direct(A, self.B, F)) is None:
+        solution = riccati_by_doubling(A, Q, F) if len(F) else None
+        if solution is None and (quick or (solution := riccati(A, Q, F)) is None):
             return None
         X, form = solution
         diagonal = 2 * (self._system.sizes * abs(X)).sum(axis=1) + Q.diagonal()
@@ -96,6 +100,8 @@ class Inequality:
                 trial = trial + lyapunov(form, self._left_side(trial) + slack)
                 if proof := self.proof(trial):
                     return proof
+            if quick:
+                return None
             if len(F):
                 if (solution := riccati(A, Q + slack, F, X, tol=1e-13)) is None:
                     return None
