@@ -11,7 +11,7 @@ import joblib
 from ._arrays import one_of
 from ._bilinear import bilinear_solve
 from ._cache import Cache
-from ._design import INTERRUPTED, SparseDesign, loop_system
+from ._design import INTERRUPTED, STOPPED, SparseDesign, loop_system
 from ._errors import ConvergenceWarning, warn
 from ._norms import h2_norm
 from ._plant import Plant, make_plant
@@ -65,7 +65,8 @@ def run_cases(
             ]
             for i, result in _as_completed(jobs, n_jobs):
                 results[i] = result
-                if store and isinstance(result, SparseDesign):
+                # A design that the callback stopped is not what a later run asks for.
+                if store and isinstance(result, SparseDesign) and STOPPED not in result.message:
                     store.write(result)
                 bar.update()
         except KeyboardInterrupt:

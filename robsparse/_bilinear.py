@@ -10,7 +10,7 @@ import numpy as np
 from . import _sdp
 from ._arrays import Array, as_count, as_number, like_gain, one_of
 from ._certify import certificate_of
-from ._design import INTERRUPTED, Callback, History, SparseDesign, Stopped, make_design
+from ._design import INTERRUPTED, STOPPED, Callback, History, SparseDesign, Stopped, make_design
 from ._errors import ConvergenceWarning, InfeasibleError, SolverError, warn
 from ._gainset import GainSet, make_gain_set
 from ._loop import scaled_loop
@@ -145,7 +145,7 @@ def bilinear_solve(
                     ending = "met the stop rule"
                     break
         except Stopped:
-            ending = "was stopped by the callback"
+            ending = f"was {STOPPED}"
         except (KeyboardInterrupt, SolverError) as error:
             if not history.steps:
                 raise
@@ -155,7 +155,7 @@ def bilinear_solve(
         certificate = certificate_of(scaled_loop(plant), K)
 
     message = f"Algorithm 1 {ending} ({len(history.steps)} steps, {route})"
-    if not converged and "callback" not in ending:
+    if not converged and STOPPED not in ending:
         warn(message, ConvergenceWarning)
     if not certificate.certified:
         warn(f"the gain is not certified: {certificate.reason}; raise nu, or use sparsify")

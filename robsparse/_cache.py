@@ -78,7 +78,7 @@ class Cache:
 
 
 def _text(value: Any) -> str:
-    """Nested values as text. Numbers keep nine digits, so that round-off changes no name."""
+    """Nested values as text. Numbers keep nine digits, so that their last bits do not matter."""
     if sparse.issparse(value):
         value = value.toarray()
     if isinstance(value, np.ndarray | np.generic):

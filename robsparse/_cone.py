@@ -20,13 +20,7 @@ from ._arrays import Array
 from ._errors import SolverError
 
 # The residuals fall in step with the gap until round-off lifts the dual one, so the gap decides.
-_OPTIONS = {
-    "show_progress": False,
-    "maxiters": 100,
-    "abstol": 1e-7,
-    "reltol": 1e-7,
-    "feastol": 1e-5,
-}
+_OPTIONS = {"show_progress": False, "maxiters": 100, "reltol": 1e-7}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +33,14 @@ class Solution:
     duals: list[Array]
 
 
-def _is_accurate(result: dict[str, Any]) -> bool:
+def _is_accurate(result: dict[str, Any], scale: float) -> bool:
     """Optimal, or stalled so near to the optimum that the step is as good."""
     if result["status"] != "unknown":
         return bool(result["status"] == "optimal")
     residual = max(result["primal infeasibility"], result["dual infeasibility"] / 100)
-    return bool(residual < 1e-5 and result["gap"] < 1e-5 * max(abs(result["primal objective"]), 1))
+    return bool(
+        residual < 1e-5 and result["gap"] < 1e-5 * max(abs(result["primal objective"]), scale)
+    )
 
 
 class ConeProgram:
@@ -90,32 +86,37 @@ class ConeProgram:
         cost[self._block.span] = self._block.pull_back(Y[-self._free :, -self._free :])
         dims = {"l": len(self._entry), "q": [], "s": [len(cone.constant) for cone in self._cones]}
         failure = ""
-        for start in [self._warm_start(near, Y), {}] if near else [{}]:
+        # CVXOPT takes an objective above 1 / feastol for infeasibility, so the last attempt has a
+        # smaller objective and a tighter tolerance, and only its verdict counts.
+        scale = min(100 / float(Y.diagonal().max()), 1.0)
+        attempts: list[tuple[Solution | None, float, float]] = [(near, scale, 1e-5)] * bool(near)
+        attempts += [(None, scale, 1e-5), (None, 1e-3 * scale, 1e-8)]
+        for neighbour, scale, feastol in attempts:
             self._scaling = None
             try:
                 result = cvxopt.solvers.conelp(
-                    cvxopt.matrix(cost),
+                    cvxopt.matrix(scale * cost),
                     self._apply,
                     cvxopt.matrix(self._h),
                     dims,
                     kktsolver=self._factorise,
-                    options=_OPTIONS,
-                    **start,
+                    options=_OPTIONS | {"feastol": feastol, "abstol": 1e-7 * scale},
+                    **(self._warm_start(neighbour, Y, scale) if neighbour else {}),
                 )
             except (ArithmeticError, ValueError) as error:
                 failure = f"{type(error).__name__}: {error}"
                 continue
-            if result["status"] == "primal infeasible":
-                return None
-            if _is_accurate(result):
+            if _is_accurate(result, scale):
                 x = np.array(result["x"]).ravel()
                 slacks, duals = (self._unpacked(np.array(result[key]).ravel())[1] for key in "sz")
                 M = self._cones[0].constant + self._images(x)[1][0]
-                return Solution(x[: self._reduced], M, slacks, duals)
+                return Solution(x[: self._reduced], M, slacks, [Z / scale for Z in duals])
             failure = f"status {result['status']!r}"
+        if "primal infeasible" in failure:
+            return None
         raise SolverError(f"cvxopt failed with {failure}")
 
-    def _warm_start(self, near: Solution, Y: Array) -> dict[str, Any]:
+    def _warm_start(self, near: Solution, Y: Array, scale: float) -> dict[str, Any]:
         """A neighbouring program's solution, moved back into the interior of the cones.
 
         The insets are small beside M's identity block, and beside Y, which is most of M's dual.
@@ -131,7 +132,7 @@ class ConeProgram:
         s = self._packed(rows, [M + inset * np.eye(len(M)) for M in near.slacks])
         z = self._packed(prices, [M + dual_inset * np.eye(len(M)) for M in near.duals])
         primal = {"x": cvxopt.matrix(x), "s": cvxopt.matrix(s)}
-        return {"primalstart": primal, "dualstart": {"z": cvxopt.matrix(z)}}
+        return {"primalstart": primal, "dualstart": {"z": cvxopt.matrix(scale * z)}}
 
     @staticmethod
     def _packed(rows: Array, matrices: Sequence[Array]) -> Array:

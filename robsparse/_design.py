@@ -50,7 +50,8 @@ class Step:
         )
 
 
-INTERRUPTED = "interrupted"  # in the message of a design that Ctrl-C cut short
+# What the message of a design says if it was cut short.
+INTERRUPTED, STOPPED = "interrupted", "stopped by the callback"
 STEP_FIELDS = ("step", "objective", "rank_residual", "nnz", "change", "K")
 Callback = Callable[[Step], object]
 

@@ -12,8 +12,8 @@ from ._arrays import Array, as_array, as_gain, one_of
 from ._scaling import is_stable
 from ._uncertainty import Block, as_blocks
 
-# Memory is about 1 kB times the square of this, and time grows with its cube.
-MAX_STATES = 2000
+# A design takes about 3 kB times the square of this, and a time that grows with its cube.
+MAX_STATES = 1500
 
 
 @dataclass(frozen=True)
@@ -77,10 +77,6 @@ def as_matrices(sys: Any, name: str = "sys") -> tuple[Array, Array, Array, Array
         raise ValueError(f"{name} is discrete-time (dt={sys.dt}); pass a continuous-time model")
     if not (sys.nstates and sys.ninputs and sys.noutputs):
         raise ValueError(f"{name} lacks states, inputs or outputs; give it at least one of each")
-    if sys.nstates > MAX_STATES:
-        raise ValueError(
-            f"{name} has {sys.nstates} states, over the limit of {MAX_STATES}; reduce the model"
-        )
     A, B, C, D = (as_array(getattr(sys, letter), f"{name}.{letter}") for letter in "ABCD")
     return A, B, C, D
 
@@ -89,6 +85,8 @@ def make_plant(sys: Any, K_ref: Any, unc: Any, sign: Any, feedback: Any) -> Plan
     """Check and partition what the user passed."""
     A, B, C, D = as_matrices(sys)
     n, inputs, outputs = len(A), B.shape[1], len(C)
+    if n > MAX_STATES:
+        raise ValueError(f"sys has {n} states, over the limit of {MAX_STATES}; reduce the model")
     signs = as_array(sign, "sign")
     if signs.size != 1 or signs.item() not in (-1, 1):
         raise ValueError(f"sign is {sign!r}; pass -1 for u = -K y, or +1 for u = K y")

@@ -78,7 +78,9 @@ def solve(problem: picos.Problem, solver: str, tolerance: float, kkt: str = "cho
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return str(problem.solve(**options).claimedStatus)
+            solution = problem.solve(**options)
+        infeasible = solution.problemStatus == "infeasible"
+        return "infeasible" if infeasible else str(solution.claimedStatus)
     except Exception as error:  # solvers raise almost anything on a stiff problem
         raise SolverError(f"{solver} failed with {type(error).__name__}: {error}") from None
     finally:

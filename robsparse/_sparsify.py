@@ -8,7 +8,7 @@ import control as ct
 import numpy as np
 
 from ._arrays import as_count, as_number
-from ._design import INTERRUPTED, Callback, History, SparseDesign, Stopped
+from ._design import INTERRUPTED, STOPPED, Callback, History, SparseDesign, Stopped
 from ._designer import Designer
 from ._errors import ConvergenceWarning, InfeasibleError, warn
 from ._gainset import GainSet, make_gain_set
@@ -118,7 +118,7 @@ def sparsify(
 
 
 def stop_message(stop: BaseException) -> str:
-    cause = INTERRUPTED if isinstance(stop, KeyboardInterrupt) else "stopped by the callback"
+    cause = INTERRUPTED if isinstance(stop, KeyboardInterrupt) else STOPPED
     return f"{cause}; this is what it had certified so far"
 
 

@@ -123,7 +123,7 @@ def test_warnings_point_at_the_caller():
         rs.bilinear_solve(OSCILLATOR, [1, 1], max_iter=1)
     assert caught[0].filename == __file__
     with pytest.warns(UserWarning, match="not certified"):
-        design = rs.bilinear_solve(ct.ss(1, 1, 1, 0), 2, nu=1e-3, lambda2=10)
+        design = rs.bilinear_solve(ct.ss(1, 1, 1, 0), 2, nu=0.1, lambda2=10, reweight=0)
     assert not design.certified
     assert design.h2_bound == np.inf
 
@@ -133,6 +133,11 @@ def test_tiny_gains_warn(z_step):
     sys = ct.ss(OSCILLATOR.A, [[0, 0], [1, 1e7]], np.eye(2), 0)
     with pytest.warns(UserWarning, match="threshold"):
         assert rs.bilinear_solve(sys, [1e-7, 1e-7], z_step=z_step).nnz == 0
+
+
+def test_a_large_objective_is_not_taken_for_infeasibility(three):
+    design = rs.bilinear_solve(*three[1:], nu=1e5, max_iter=1)
+    assert design.history[0].objective == pytest.approx(2.87e6, rel=0.01)
 
 
 def test_infeasible_constraints():
