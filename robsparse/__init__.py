@@ -9,8 +9,9 @@ The examples in the docstrings assume ``import control as ct, numpy as np, robsp
 
 from ._bilinear import bilinear_solve
 from ._certify import Certificate, certify
-from ._design import SparseDesign, Step
+from ._design import SparseDesign
 from ._errors import ConvergenceWarning, InfeasibleError, SolverError
+from ._history import Step
 from ._lmi import LMIBound, h2_lmi_uncertain, hinf_lmi_uncertain
 from ._matpower import ieee39, power_network
 from ._models import lqr_plant

@@ -11,8 +11,9 @@ import joblib
 from ._arrays import one_of
 from ._bilinear import bilinear_solve
 from ._cache import Cache
-from ._design import INTERRUPTED, STOPPED, SparseDesign, loop_system
+from ._design import SparseDesign, loop_system
 from ._errors import ConvergenceWarning, warn
+from ._history import INTERRUPTED, STOPPED
 from ._norms import h2_norm
 from ._plant import Plant, make_plant
 from ._power import PowerNetwork, swing_model

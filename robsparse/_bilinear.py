@@ -10,9 +10,10 @@ import numpy as np
 from . import _sdp
 from ._arrays import Array, as_count, as_number, like_gain, one_of
 from ._certify import certificate_of
-from ._design import INTERRUPTED, STOPPED, Callback, History, SparseDesign, Stopped, make_design
+from ._design import SparseDesign, make_design
 from ._errors import ConvergenceWarning, InfeasibleError, SolverError, warn
 from ._gainset import GainSet, make_gain_set
+from ._history import INTERRUPTED, STOPPED, Callback, History, Stopped
 from ._loop import scaled_loop
 from ._plant import Plant, make_plant
 from ._rank import RankProblem, require_room, state_problem

@@ -17,8 +17,9 @@ import numpy as np
 from scipy import sparse
 
 from ._certify import certificate_of
-from ._design import STEP_FIELDS, SparseDesign, Step, make_design
+from ._design import SparseDesign, make_design
 from ._errors import warn
+from ._history import STEP_FIELDS, Step
 from ._loop import scaled_loop
 from ._plant import Plant
 from ._runtime import numerics

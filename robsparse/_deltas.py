@@ -43,6 +43,11 @@ class Deltas:
             direction[place] = part / (np.linalg.norm(part, 2) or 1.0)
         return direction
 
+    def flips(self, delta: Array) -> list[Array]:
+        """The perturbation with each block's sign reversed in turn."""
+        channels = self._channels
+        return [np.where(channels.of_row == i, -delta, delta) for i in range(channels.count)]
+
     def samples(self, count: int, seed: int) -> list[Array]:
         """Random perturbations in opposite pairs; every other pair is extreme."""
         rng, found = np.random.default_rng(seed), []

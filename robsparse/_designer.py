@@ -9,9 +9,10 @@ import numpy as np
 from ._arrays import Array, as_number
 from ._blend import Blend
 from ._certify import certificate_of
-from ._design import History, SparseDesign, make_design
+from ._design import SparseDesign, make_design
 from ._errors import InfeasibleError
 from ._gainset import GainSet
+from ._history import History
 from ._loop import scaled_loop
 from ._objective import Objective, Point
 from ._obstacles import no_start, refuse_fixed_modes, why_not

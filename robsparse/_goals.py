@@ -67,7 +67,7 @@ def for_limits(designer: Designer, limits: tuple[float, float] | None) -> Sparse
     if limits is None:
         search = designer.search_for(Blend())
         dense = search.polish(designer.start(search))
-        limits = dense.r2 + DEFAULT_SLACK, np.inf
+        limits = min(dense.r2, designer.design(dense, "").r2_bound) + DEFAULT_SLACK, np.inf
     search = designer.search_for(Blend(limits=(max(limits[0], 1e-9), max(limits[1], 1e-9))))
     goal = _Limits(designer, search, *limits)
     dense = (dense and search.objective.adopt(dense)) or designer.start(search)
@@ -100,7 +100,8 @@ class _Limits:
 
     def met_by(self, point: Point) -> bool:
         """The search's figures decide, except near a limit, where the certificate does."""
-        if point.r2 > self._max_r2 or point.rinf > self._max_rinf + 1e-9:
+        # The search's figures run a little high, for its exposure and its clearance of the wall.
+        if point.r2**2 > 1.03 * self._max_r2**2 + 5e-4 or point.rinf > 1.02 * self._max_rinf + 1e-9:
             return False
         clear = point.r2 < 0.999 * self._max_r2 and point.rinf < 0.95 * self._max_rinf
         return clear or self.holds(self._designer.design(point, ""))

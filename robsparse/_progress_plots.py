@@ -9,7 +9,8 @@ import control as ct
 from matplotlib.ticker import MaxNLocator
 
 from ._canvas import finished, panels, style
-from ._design import SparseDesign, Step
+from ._design import SparseDesign
+from ._history import Step
 
 
 def convergence_plot(design: SparseDesign | Sequence[Step], *, ax: Any = None) -> ct.ControlPlot:

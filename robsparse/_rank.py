@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import control as ct
@@ -87,7 +87,7 @@ class RankProblem:
     variables: dict[str, Any]
     _plant: Plant
     _gains: GainSet
-    _own: tuple[Any, ...] = field(default=())  # the constraints that it was made with
+    _own: tuple[Any, ...]  # the constraints that it was made with
 
     def __repr__(self) -> str:
         return (

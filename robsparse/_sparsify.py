@@ -8,11 +8,12 @@ import control as ct
 import numpy as np
 
 from ._arrays import as_count, as_number
-from ._design import INTERRUPTED, STOPPED, Callback, History, SparseDesign, Stopped
+from ._design import SparseDesign
 from ._designer import Designer
 from ._errors import ConvergenceWarning, InfeasibleError, warn
 from ._gainset import GainSet, make_gain_set
 from ._goals import for_budget, for_limits, for_price
+from ._history import INTERRUPTED, STOPPED, Callback, History, Stopped
 from ._plant import make_plant
 from ._runtime import numerics, progress_bar
 from ._uncertainty import Uncertainties

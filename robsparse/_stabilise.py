@@ -50,7 +50,8 @@ def stabilise(search: Search, K: Array, active: Array, *, swaps: bool) -> Point 
             return entered
         # Take back most of the room that there is; uncertainty may allow less.
         room = shift - max(float(np.linalg.eigvals(loop.closed(point.K).A).real.max()), 0)
-        for cut in min(2 * cut, 0.8) * 0.5 ** np.arange(10):  # noqa: B020
+        cuts = min(2 * cut, 0.8) * 0.5 ** np.arange(10)
+        for cut in cuts:
             following = shifted(shift - cut * room)
             if moved := following.objective.settled(point):
                 break

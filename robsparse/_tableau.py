@@ -30,13 +30,13 @@ class _Block:
         self.index, self.labels, self.on = index, labels, on
         self.scale = np.sqrt(np.maximum(H.diagonal(), natural))
         H = H / np.outer(self.scale, self.scale)
-        for ridge in (1e-10, 1e-7, 1e-4, 1e-1, np.inf):
-            if ridge == np.inf:
-                H = np.zeros_like(H)
-            np.fill_diagonal(H, 1 + min(ridge, 1))
-            if lapack.dpotrf(H)[1] == 0 and np.isfinite(H).all():
+        for ridge in (1e-10, 1e-7, 1e-4, 1e-1):
+            np.fill_diagonal(H, 1 + ridge)
+            if np.isfinite(H).all() and lapack.dpotrf(H)[1] == 0:
                 break
-        self._ridge = ridge if ridge < 1 else 1.0
+        else:
+            H = np.eye(len(H))
+        self._ridge = ridge
         S, N = np.flatnonzero(on), np.flatnonzero(~on)
         self.M, self.v = np.asfortranarray(H), -g / self.scale
         if len(S):
@@ -134,8 +134,7 @@ class Tableau:
         self._locked = np.ones(total, bool)
         self._locked[gains.groups_in(support)] = False
         self._locked[gains.groups_in(gains.forced)] = True
-        self._singles = sum(len(b.groups) - (b.labels >= 0).sum() for b in self._blocks) == 0
-        self._singles &= all(len(home) == 1 for home in self._homes.values())
+        self._singles = len(self._homes) == (gains.labels[support] >= 0).sum()
         self._owned = set(range(len(self._blocks)))
 
     def copy(self) -> Tableau:

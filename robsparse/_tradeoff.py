@@ -12,11 +12,12 @@ import numpy as np
 
 from ._arrays import as_array
 from ._certify import FIGURES
-from ._design import Callback, History, SparseDesign, Stopped
+from ._design import SparseDesign
 from ._designer import Designer
 from ._display import Table, Tabular, percent
 from ._errors import ConvergenceWarning, InfeasibleError, warn
 from ._gainset import make_gain_set
+from ._history import Callback, History, Stopped
 from ._objective import Point
 from ._plant import make_plant
 from ._runtime import numerics, progress_bar

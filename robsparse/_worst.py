@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any
 
 import control as ct
@@ -133,6 +134,9 @@ def worst_case(
         return WorstCase(r2, rinf, shown(delta_h2), shown(delta_hinf), True)
 
 
+_Found = tuple[float, Array, Array]  # the harm, its gradient, and Delta
+
+
 class _Unstable(Exception):
     """Carries a destabilising perturbation out of the search."""
 
@@ -142,17 +146,16 @@ def _maximise(
 ) -> tuple[float, Array]:
     """Projected gradient ascent from the most harmful candidates."""
 
-    def at(delta: Array) -> tuple[float, Array, Array]:
+    def at(delta: Array) -> _Found:
         changed = perturbed(system, delta)
         if not is_stable(changed.A):
             raise _Unstable(delta)
         return *harm(changed), delta
 
-    tried = sorted(map(at, candidates), key=lambda found: -found[0])
-    best, worst = tried[0][0], tried[0][2]
-    for value, gradient, delta in tried[:ascents]:
+    def ascended(found: _Found) -> _Found:
         step = 1.0
         for _ in range(60):
+            value, gradient, delta = found
             moved = deltas.nearest(delta + step * deltas.direction(gradient))
             if np.linalg.norm(moved - delta) < 1e-4:
                 break
@@ -160,12 +163,21 @@ def _maximise(
             if (gain := trial[0] - value) <= 0:
                 step /= 4
                 continue
-            (value, gradient, delta), step = trial, min(2 * step, 100)
+            found, step = trial, min(2 * step, 100)
             if gain < 1e-7 * abs(value):
                 break
-        if value > best:
-            best, worst = value, delta
-    return best, worst
+        return found
+
+    by_harm = itemgetter(0)
+    tried = sorted(map(at, candidates), key=by_harm, reverse=True)
+    best = max(map(ascended, tried[:ascents]), key=by_harm)
+    # The harm is often convex in a block, with a local maximum at each end of its range.
+    for _ in range(system.channels.count):
+        flipped = max(map(at, deltas.flips(best[2])), key=by_harm)
+        if flipped[0] <= best[0]:
+            break
+        best = ascended(flipped)
+    return best[0], best[2]
 
 
 def _abscissa(system: System) -> tuple[float, Array]:

@@ -71,3 +71,16 @@ def test_refusals(lemma):
         lemma(ct.ss(-1, 1, 1, 0), solver="nonesuch")
     with pytest.raises(ValueError, match=r"GB.*certify"):
         lemma(ct.ss(-np.eye(300), np.ones((300, 1)), np.ones((1, 300)), 0))
+
+
+def test_another_solver():
+    pytest.importorskip("qics")
+    p = random_problem(0)
+    for lemma in LEMMAS:
+        expected = lemma(*open_loop(p)).bound
+        assert lemma(*open_loop(p), solver="qics").bound == pytest.approx(expected, rel=1e-3)
+    ours, theirs = (
+        rs.bilinear_solve(p.sys, p.K_ref, tol=0.2, solver=s) for s in ("cvxopt", "qics")
+    )
+    assert "falling back" in theirs.message
+    assert np.linalg.norm(ours.K - theirs.K) <= 0.01 * np.linalg.norm(ours.K)
