@@ -21,7 +21,7 @@ if len(sys.argv) > 1:
     data = np.load(sys.argv[1])
     grid = LQR(*(data[key] for key in ("A", "B1", "B2", "Q", "R")))
     cases.append(("New England", grid, None, {90: 0.421, 37: 1.588}))
-    cases.append(("New England, very sparse", grid, None, dict.fromkeys((28, 20, 10), np.nan)))
+    cases.append(("New England, very sparse", grid, None, dict.fromkeys((28, 20, 10))))
 
 for name, problem, groups, theirs in cases:
     K, plant = problem.gain(), problem.plant()
@@ -30,4 +30,4 @@ for name, problem, groups, theirs in cases:
     print(f"{name}: J(LQR) = {optimum:.6f}, {seconds:.2f} s = {units:.0f} units")
     for design, (budget, loss) in zip(front, theirs.items(), strict=True):
         ours = 100 * (problem.cost(design.K) / optimum - 1)
-        print(f"  nnz {budget:>4}: {ours:8.3f} %   LQRSP {loss:.3f} %")
+        print(f"  nnz {budget:>4}: {ours:8.3f} %", f"  LQRSP {loss:.3f} %" if loss else "")

@@ -20,7 +20,8 @@ settings = {"on": args.on, "method": args.method, "n_jobs": args.jobs, "cache": 
 
 study = rs.link_study(net, K_lqr, 0.30, **settings)
 print(study)
-verdict = "holds" if min(study.correlation, study.merged_correlation) > 0.5 else "is not clear"
+weaker = np.minimum(study.correlation, study.merged_correlation)
+verdict = "holds" if weaker > 0.7 else "holds weakly" if weaker > 0.3 else "does not show"
 print(f"The claim that stronger links need more entries {verdict} here.\n")
 
 links = [(31, 32)] if args.small else [(31, 32), (33, 34)]

@@ -15,9 +15,9 @@ chain = ct.ss(A, B, np.eye(2 * N), 0, states=states, inputs=[f"f_{i}" for i in r
 
 Q, R = np.eye(2 * N), 10 * np.eye(N)
 K_lqr, _, _ = ct.lqr(chain, Q, R)
-budgets = [N * per_mass for per_mass in (1, 2, 3, 4, 6, 10, 16)]
+budgets = [N * per_mass for per_mass in (2, 3, 4, 6, 8, 12, 16)]
 front = rs.tradeoff(rs.lqr_plant(chain, Q, R), K_lqr, nnz=budgets, lambda1=0)
 print(front)
 for design in front:
     print(f"{design.nnz:>5} of {K_lqr.size} entries lose {design.r2**2:.3%} of the LQR cost")
-save({"springs_tradeoff": front.plot(), "springs_pattern": rs.sparsity_plot(front[3])}, args)
+save({"springs_tradeoff": front.plot(), "springs_pattern": rs.sparsity_plot(front[2])}, args)

@@ -11,7 +11,7 @@ import numpy as np
 from ._arrays import Array
 from ._descent import Value, minimise
 from ._levelset import REACH, Peak
-from ._linalg import lyapunov, riccati, schur
+from ._linalg import lyapunov, riccati
 from ._system import System, certain_system
 from ._witness import Inequality, Proof
 
@@ -23,7 +23,7 @@ def h2(system: System) -> float:
     """The nominal H2 norm of a stable system."""
     if system.is_silent():
         return 0.0
-    X = lyapunov(schur(system.A), system.B @ system.B.T)
+    X = lyapunov(system.form, system.B @ system.B.T)
     return float(np.sqrt(max(np.sum(system.C @ X * system.C), 0)))
 
 

@@ -20,7 +20,8 @@ from ._arrays import Array
 from ._errors import SolverError
 
 # The residuals fall in step with the gap until round-off lifts the dual one, so the gap decides.
-_OPTIONS = {"show_progress": False, "maxiters": 100, "reltol": 1e-7}
+# With a single round of refinement that happens a step or two too early.
+_OPTIONS = {"show_progress": False, "maxiters": 80, "reltol": 1e-7, "refinement": 2}
 
 
 @dataclass(frozen=True, eq=False)

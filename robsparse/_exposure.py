@@ -29,7 +29,7 @@ def is_optimal(loop: Loop, Q: Array) -> bool:
 
 def exposed(loop: Loop) -> Loop:
     """The loop with those inputs and outputs, each of which adds the same to the H2 norm."""
-    (n, m), form, C = loop.Bu.shape, loop.reference_form, loop.reference.C
+    (n, m), form, C = loop.Bu.shape, loop.reference.form, loop.reference.C
     share = _SHARE * (loop.reference_h2**2 or 1.0) / n
 
     def sizes(gramian: Array, balance: Array) -> Array:

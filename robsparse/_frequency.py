@@ -10,6 +10,7 @@ import scipy.linalg as la
 from scipy.linalg import lapack
 
 from ._arrays import Array
+from ._linalg import Schur, schur
 from ._system import Channels
 
 
@@ -20,17 +21,18 @@ def adjoint(N: Array) -> Array:
 class Resolvent:
     """``inv(j omega I - A)`` at many frequencies, from one factorisation of A.
 
-    With `modal`, the eigenvectors are used if they are well conditioned, which is faster.
+    Given A itself, it uses the eigenvectors if they are well conditioned, which is faster than
+    the Schur form and less accurate.
     """
 
-    def __init__(self, A: Array, *, modal: bool = False) -> None:
+    def __init__(self, A: Array | Schur) -> None:
         self._T: Array | None = None
-        if modal:
-            modes = modal_form(A, 1e6)
-            if modes is not None:
+        if not isinstance(A, Schur):
+            if modes := modal_form(A, 1e6):
                 self.poles, self._right, self._left = modes
                 return
-        self._T, self._right = la.rsf2csf(*la.schur(A))
+            A = schur(A)
+        self._T, self._right = la.rsf2csf(A.T, A.U)
         self.poles, self._left = self._T.diagonal(), self._right.conj().T
 
     def transfer(self, C: Array, B: Array) -> Callable[[Array], Array]:

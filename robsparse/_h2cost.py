@@ -32,7 +32,7 @@ class H2Value:
 class H2Cost:
     def __init__(self, loop: Loop) -> None:
         self._loop = loop
-        C, self._form = loop.reference.C, loop.reference_form
+        C, self._form = loop.reference.C, loop.reference.form
         self._Q = lyapunov(self._form.transposed, C.T @ C)
         self._BB = loop.Bd @ loop.Bd.T
         # G is how a control error costs at first order. It vanishes for an H2-optimal reference,

@@ -31,7 +31,7 @@ class HinfCost:
 
     def __init__(self, loop: Loop) -> None:
         self._loop = loop
-        resolvent = Resolvent(loop.reference.A, modal=True)
+        resolvent = Resolvent(loop.reference.A)
         self._reference = resolvent.transfer(loop.reference.C, loop.Bd)
         self._grid = frequency_grid(resolvent.poles, 20)
         self._inputs = np.hstack([loop.Bd, loop.D])

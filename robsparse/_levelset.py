@@ -27,7 +27,7 @@ class Peak:
         self, system: System, *, stability: bool = False, near: Array | None = None
     ) -> None:
         self._system, self._stability = system, stability
-        resolvent = Resolvent(system.A)
+        resolvent = Resolvent(system.form)
         outputs = system.E if stability else np.vstack([system.C, system.E])
         inputs = system.D if stability else np.hstack([system.B, system.D])
         self._response = resolvent.transfer(outputs, inputs)

@@ -9,7 +9,6 @@ import numpy as np
 
 from ._arrays import Array
 from ._bounds import h2, hinf
-from ._linalg import Schur, schur
 from ._plant import Plant
 from ._scaling import Units, balance, choose_units, power_of_two, typical_rate
 from ._system import Channels, System, coupling_sizes, scale_blocks
@@ -43,10 +42,6 @@ class Loop:
     @cached_property
     def reference(self) -> System:
         return self.closed(self.K_ref).nominal()
-
-    @cached_property
-    def reference_form(self) -> Schur:
-        return schur(self.reference.A)
 
     @cached_property
     def reference_h2(self) -> float:

@@ -85,7 +85,7 @@ class Objective:
         closed, multipliers = None, [_CERTAIN] * self._lemmas
         if self._hinf or self._wall:
             system = self.loop.closed(point.K)
-            resolvent = Resolvent(system.A, modal=True)
+            resolvent = Resolvent(system.A)
             if not resolvent.poles.real.max() < self._h2.edge:
                 return None
             closed = resolvent, np.vstack([system.C, system.E])

@@ -91,7 +91,7 @@ def link_graph_plot(K: Any, *, nodes: Any = None, ax: Any = None) -> ct.ControlP
     hears = (gain != 0) @ (sites[:, None] == np.arange(m))
     angles = np.pi / 2 - 2 * np.pi * np.arange(m) / m
     places, radius = np.column_stack([np.cos(angles), np.sin(angles)]), min(0.13, 2.2 / m)
-    (ax,) = panels(ax, 1, (5, 5.4))
+    (ax,) = panels(ax, 1, (5, 5.9))
     looks = {"two-way": style(1), "one-way": style(2), "self loop": style(0)}
     looks["two-way"]["linestyle"], looks["one-way"]["linestyle"] = "-", "--"
     counts = dict.fromkeys(looks, 0)
@@ -112,6 +112,7 @@ def link_graph_plot(K: Any, *, nodes: Any = None, ax: Any = None) -> ct.ControlP
         size = float(np.clip(220 / m, 4, 10))
         ax.text(*place, plain(_site_name(name)), ha="center", va="center", fontsize=size, zorder=4)
     handles = [Line2D([], [], label=f"{kind} ({counts[kind]})", **looks[kind]) for kind in looks]
+    handles[-1].set(linestyle="none", marker="o", markerfacecolor="none", markersize=9)
     below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "frameon": False}
     ax.legend(handles=handles, ncols=3, columnspacing=1, **below)
     ax.set(xlim=(-1.35, 1.35), ylim=(-1.35, 1.35), aspect="equal", title="Communication graph")

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import control as ct
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from ._canvas import finished, panels, style
 from ._design import SparseDesign
@@ -75,7 +75,10 @@ def tradeoff_plot(designs: Sequence[SparseDesign], ax: Any) -> ct.ControlPlot:
         ax.plot(counts, values, label=name, **style(i, marked=True))
     if counts and 0 < 10 * counts[0] <= counts[-1]:
         ax.set_xscale("log")
+        few = counts[-1] <= 1000 * counts[0]
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if few else (1,)))
         ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(NullFormatter())
     unit = designs[0]._unit if designs else "entries"
     ax.set(xlabel=f"{unit} in use", ylabel="deviation from the reference (%)")
     ax.set_ylim(bottom=0)

@@ -123,7 +123,7 @@ def samples_plot(
         stable = [system for system in drawn if is_stable(system.A)]
 
         def response(system: Any) -> Array:
-            transfer = Resolvent(system.A, modal=True).transfer(system.C, system.B)
+            transfer = Resolvent(system.A).transfer(system.C, system.B)
             return transfer(omega / loop.units.rate) * loop.units.hinf
 
         reference = response(loop.reference)

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ._arrays import Array
+from ._linalg import Schur, schur
 from ._scaling import Units, balance, choose_units, size_of, typical_rate
 from ._uncertainty import Block
 
@@ -53,12 +55,18 @@ class System:
     channels: Channels
     sizes: Array  # the summed sizes of the terms that made each entry of A; scales its round-off
 
+    @cached_property
+    def form(self) -> Schur:
+        return schur(self.A)
+
     def weighted(self, theta: Array) -> tuple[Array, Array]:
         """D and E with the multipliers exp(theta) folded in."""
         columns, rows = self.channels.weights(theta)
         return self.D * columns, self.E * rows[:, None]
 
     def nominal(self) -> System:
+        if not self.channels.count:
+            return self
         return replace(self, D=self.D[:, :0], E=self.E[:0], channels=NO_CHANNELS)
 
     def is_silent(self) -> bool:

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ._arrays import Array
-from ._linalg import lyapunov, riccati, riccati_by_doubling
+from ._linalg import Schur, lyapunov, riccati, riccati_by_doubling
 from ._scaling import EPS, Units
 from ._system import System
 
@@ -86,7 +86,11 @@ class Inequality:
         With `quick`, give up at the first setback.
         """
         A, Q, F = self.A, self.B @ self.B.T, self.F
-        solution = riccati_by_doubling(A, Q, F) if len(F) else None
+        solution: tuple[Array, Schur] | None
+        if len(F):
+            solution = riccati_by_doubling(A, Q, F)
+        else:
+            solution = lyapunov(self._system.form, Q), self._system.form
         if solution is None and (quick or (solution := riccati(A, Q, F)) is None):
             return None
         X, form = solution

@@ -17,7 +17,7 @@ from ._deltas import Deltas, perturbed
 from ._display import Table, Tabular, percent
 from ._frequency import Resolvent, modal_form
 from ._levelset import Peak
-from ._linalg import lyapunov, schur
+from ._linalg import lyapunov
 from ._loop import scaled_loop
 from ._plant import make_plant
 from ._runtime import numerics
@@ -189,7 +189,7 @@ def _abscissa(system: System) -> tuple[float, Array]:
 
 
 def _h2_square(system: System) -> tuple[float, Array]:
-    form, C = schur(system.A), system.C
+    form, C = system.form, system.C
     X, L = lyapunov(form, system.B @ system.B.T), lyapunov(form.transposed, C.T @ C)
     square = 0.0 if system.nominal().is_silent() else max(float(np.sum(C @ X * C)), 0.0)
     return square, 2 * system.D.T @ L @ X @ system.E.T
@@ -202,6 +202,6 @@ def _hinf(system: System) -> tuple[float, Array]:
     peak = Peak(nominal)
     value, (z, d) = peak.at(np.zeros(0)), (len(system.C), system.B.shape[1])
     inputs, outputs = np.hstack([system.B, system.D]), np.vstack([system.C, system.E])
-    N = Resolvent(system.A).transfer(outputs, inputs)(peak.summits[:1])[0]
+    N = Resolvent(nominal.form).transfer(outputs, inputs)(peak.summits[:1])[0]
     U, _, V = np.linalg.svd(N[:z, :d], full_matrices=False)
     return value, np.outer(U[:, 0].conj() @ N[:z, d:], N[z:, :d] @ V[0].conj()).real
