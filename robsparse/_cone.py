@@ -86,9 +86,9 @@ class ConeProgram:
         self._cones[0].add_adjoint(Y, cost)
         cost[self._block.span] = self._block.pull_back(Y[-self._free :, -self._free :])
         dims = {"l": len(self._entry), "q": [], "s": [len(cone.constant) for cone in self._cones]}
-        failure = ""
+        failures = []
         # CVXOPT takes an objective above 1 / feastol for infeasibility, so the last attempt has a
-        # smaller objective and a tighter tolerance, and only its verdict counts.
+        # smaller objective and a tighter tolerance. That verdict stands only if this finds nothing.
         scale = min(100 / float(Y.diagonal().max()), 1.0)
         attempts: list[tuple[Solution | None, float, float]] = [(near, scale, 1e-5)] * bool(near)
         attempts += [(None, scale, 1e-5), (None, 1e-3 * scale, 1e-8)]
@@ -105,17 +105,17 @@ class ConeProgram:
                     **(self._warm_start(neighbour, Y, scale) if neighbour else {}),
                 )
             except (ArithmeticError, ValueError) as error:
-                failure = f"{type(error).__name__}: {error}"
+                failures.append(f"{type(error).__name__}: {error}")
                 continue
             if _is_accurate(result, scale):
                 x = np.array(result["x"]).ravel()
                 slacks, duals = (self._unpacked(np.array(result[key]).ravel())[1] for key in "sz")
                 M = self._cones[0].constant + self._images(x)[1][0]
                 return Solution(x[: self._reduced], M, slacks, [Z / scale for Z in duals])
-            failure = f"status {result['status']!r}"
-        if "primal infeasible" in failure:
+            failures.append(f"status {result['status']!r}")
+        if "status 'primal infeasible'" in failures:
             return None
-        raise SolverError(f"cvxopt failed with {failure}")
+        raise SolverError(f"cvxopt failed with {failures[-1]}")
 
     def _warm_start(self, near: Solution, Y: Array, scale: float) -> dict[str, Any]:
         """A neighbouring program's solution, moved back into the interior of the cones.
