@@ -11,7 +11,7 @@ import numpy as np
 from ._arrays import Array, as_array, as_matrix, as_number
 
 
-@dataclass(frozen=True, eq=False, init=False)
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class Uncertainty:
     """One block of uncertainty, ``[dA dB] = D @ Delta @ [EA EB]`` with ``||Delta|| <= rho``.
 
@@ -73,6 +73,12 @@ class Uncertainty:
             raise ValueError(
                 f"repeated needs a square Delta, not {self.shape}; give D one column per row of EA"
             )
+
+    def __repr__(self) -> str:
+        name = f" {self.name}" if self.name else ""
+        reach = " and ".join(M for M, E in (("A", self.EA), ("B", self.EB)) if E is not None)
+        rows, columns = self.shape
+        return f"<Uncertainty{name}: {rows} x {columns} Delta in {reach}, rho={self.rho:.4g}>"
 
     @property
     def shape(self) -> tuple[int, int]:
