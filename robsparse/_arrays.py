@@ -31,7 +31,10 @@ def as_array(value: Any, name: str, *, infinite: bool = False) -> Array:
         raise ValueError(f"{name} contains NaN or infinity; replace those by finite numbers")
     if array.dtype.kind == "c" and array.imag.any():
         raise ValueError(f"{name} is complex; pass real values (its .real, if that is round-off)")
-    return np.array(array.real, dtype=float, order="C")
+    array = np.array(array.real, dtype=float, order="C")
+    if not infinite and abs(array).max(initial=0) > 1e60:  # products of a few would overflow
+        raise ValueError(f"{name} has a value above 1e60; rescale it")
+    return array
 
 
 def as_matrix(value: Any, name: str, *, column: bool = False) -> Array:

@@ -136,7 +136,8 @@ def _lemma(sys: ct.StateSpace, unc: Uncertainties, solver: str, *, hinf: bool) -
         guide = least_hinf(system, start)[0] if hinf else least_h2(system, start)
         if guide is None:
             return LMIBound(np.inf, None, None)
-        proof = _best_proof(system, guide, solver, hinf) if guide.bound else guide
+        # A response that cancels to nothing is below any solver's tolerance; the guide is checked.
+        proof = _best_proof(system, guide, solver, hinf) if guide.bound > 1e-5 else guide
         bound, witness = proof.witness(system, units, hinf=hinf)
         return LMIBound(bound, witness.X, witness.multipliers)
 

@@ -94,7 +94,9 @@ class Inequality:
         if solution is None and (quick or (solution := riccati(A, Q, F)) is None):
             return None
         X, form = solution
-        diagonal = 2 * (self._system.sizes * abs(X)).sum(axis=1) + Q.diagonal()
+        # How large each state's terms can be. The actual ones may vanish, as a position's do.
+        root = np.sqrt(abs(X.diagonal()))
+        diagonal = 2 * root * (self._system.sizes @ root) + Q.diagonal()
         top = diagonal.max() or 1.0
         for factor, floor in ((2, 1e-12), (4, 1e-8), (16, 1e-4), (1e3, 1e-2), (1e6, 1.0)):
             scale = np.maximum(diagonal, floor * top)

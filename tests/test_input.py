@@ -122,6 +122,7 @@ UNSTABLE = ct.ss(1, 1, 1, 0)
         ({"sys": ct.ss([], [], [], K0)}, ValueError, "sys lacks states"),
         ({"K_ref": K0.T}, ValueError, "K_ref has shape.*one row per control"),
         ({"K_ref": [[1, np.inf]]}, ValueError, "K_ref contains NaN or infinity"),
+        ({"K_ref": K0 * 1e200}, ValueError, "K_ref.*rescale"),
         ({"K_ref": K0 * 1j}, ValueError, "K_ref is complex"),
         ({"K_ref": [[1, 2], [3]]}, TypeError, "K_ref.*rectangular"),
         ({"K_ref": None}, TypeError, "K_ref"),

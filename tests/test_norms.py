@@ -52,6 +52,12 @@ def test_no_path_from_input_to_output(norm):
     assert norm(ct.ss(-np.eye(2), [[1], [0]], [[0, 1]], 0)) == 0
 
 
+@pytest.mark.parametrize("norm", H2 + HINF)
+def test_a_response_that_cancels(norm):
+    sys = ct.ss([[0, 1], [-2, -1]], [[0], [1]], [[1, 0]], 0)
+    assert 0 <= norm(sys - sys) < 1e-5
+
+
 def test_the_tallest_of_many_sharp_peaks_is_found():
     omega, gains = np.arange(1.0, 31), np.ones(30)
     damping = np.full(30, 1e-5)
