@@ -28,6 +28,11 @@ class Value:
 Function = Callable[[Array], Value | None]  # None stands for infinity
 
 
+def blocked(x: Array, direction: Array, low: Array, high: Array) -> Array:
+    """The entries that lie on a side of the box and would leave it in this direction."""
+    return ((x <= low) & (direction < 0)) | ((x >= high) & (direction > 0))
+
+
 def minimise(
     function: Function,
     x: Array,
@@ -53,9 +58,9 @@ def minimise(
     scale = 1.0 if precondition else 1 / max(float(np.linalg.norm(g)), 0.01 * value.f)
     small, gained = 0, np.inf
     for _ in range(steps):
-        free = ~(((x <= low) & (g > 0)) | ((x >= high) & (g < 0)))
+        free = ~blocked(x, -g, low, high)
         direction = -free.astype(float) * _two_loop(g * free, pairs, inverse, scale)
-        direction[((x <= low) & (direction < 0)) | ((x >= high) & (direction > 0))] = 0
+        direction[blocked(x, direction, low, high)] = 0
         promise = -float(g @ direction)
         # After a kink the curvature is overestimated, so one small promise is not enough.
         small = small + 1 if not promise > tol * value.f else 0

@@ -87,6 +87,14 @@ def local_peaks(values: Array) -> Array:
     return peaks[np.argsort(-values[peaks], kind="stable")]
 
 
+def extended(
+    gain: Callable[[Array], Array], omega: Array, values: Array, new: Array
+) -> tuple[Array, Array]:
+    """The sorted frequencies and their gains, with the `new` frequencies among them."""
+    omega, first = np.unique(np.concatenate([omega, new]), return_index=True)
+    return omega, np.concatenate([values, gain(new)])[first]
+
+
 def climb(
     gain: Callable[[Array], Array], omega: Array, values: Array, peaks: int, rounds: int
 ) -> tuple[Array, Array]:
@@ -104,9 +112,7 @@ def climb(
         moves = abs(shift) > 1e-9 * omega[top]
         if not moves.any():
             break
-        new = (omega[top] + shift)[moves]
-        omega, first = np.unique(np.concatenate([omega, new]), return_index=True)
-        values = np.concatenate([values, gain(new)])[first]
+        omega, values = extended(gain, omega, values, (omega[top] + shift)[moves])
     return omega, values
 
 

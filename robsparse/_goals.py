@@ -134,10 +134,12 @@ class _Limits:
         point = designer.descend(search, passed[-1], target)
         if search.count(point) > target:
             return False
-        for refine in (search.improve, search.polish):
-            if not self.met_by(point):
-                point = refine(point)
-        if met := self.met_by(point):
+        met = (
+            self.met_by(point)
+            or self.met_by(point := search.improve(point))
+            or self.met_by(point := search.polish(point))
+        )
+        if met:
             passed.append(point)
         return met
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ._arrays import Array
 from ._descent import Value, minimise
-from ._frequency import Gains, Resolvent, climb, distinct, frequency_grid, local_peaks
+from ._frequency import Gains, Resolvent, climb, distinct, extended, frequency_grid, local_peaks
 from ._scaling import size_of
 from ._system import System
 
@@ -54,8 +54,7 @@ class Peak:
             new = self._between_crossings(theta, level * (1 + 1e-9))
             if not len(new):
                 break
-            omega, first = np.unique(np.concatenate([omega, new]), return_index=True)
-            values = np.concatenate([values, gain(new)])[first]
+            omega, values = extended(gain, omega, values, new)
             if values.max() <= level * (1 + 1e-9):
                 break
         self.summits = omega[local_peaks(values)[:6]]

@@ -20,7 +20,7 @@ from ._h2cost import H2Cost, H2Value
 from ._hinfcost import HinfCost
 from ._levelset import Peak
 from ._loop import Loop
-from ._scaling import is_stable
+from ._scaling import abscissa, is_stable
 from ._wall import Multipliers, Wall
 
 SHARPNESS = 32.0  # the order of the norm that stands in for the H-infinity maximum
@@ -150,7 +150,7 @@ class Objective:
     def enter(self, K: Array, active: Array) -> Point | None:
         """A first point, if the lemmas hold for K with any multipliers."""
         closed = self._exposed.closed(K)
-        if np.linalg.eigvals(closed.A).real.max() >= self._h2.edge:
+        if abscissa(closed.A) >= self._h2.edge:
             return None
         if (theta := Stability(closed).multipliers) is None:
             return None

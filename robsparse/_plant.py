@@ -9,7 +9,7 @@ import control as ct
 import numpy as np
 
 from ._arrays import Array, as_array, as_gain, one_of
-from ._scaling import is_stable
+from ._scaling import abscissa, is_stable
 from ._uncertainty import Block, as_blocks
 
 # A design takes about 3 kB times the square of this, and a time that grows with its cube.
@@ -167,6 +167,6 @@ def _require_stabilising(plant: Plant) -> None:
         )
     raise ValueError(
         "K_ref does not stabilise sys: a closed-loop pole has real part "
-        f"{np.linalg.eigvals(A_ref).real.max():.3g}, not clearly below zero; "
+        f"{abscissa(A_ref):.3g}, not clearly below zero; "
         "pass a stabilising gain, such as one from control.lqr"
     )

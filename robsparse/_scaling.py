@@ -43,6 +43,11 @@ def size_of(matrix: Array) -> float:
     return power_of_two(float(np.linalg.norm(matrix)))
 
 
+def abscissa(A: Array) -> float:
+    """The largest real part of a pole."""
+    return float(np.linalg.eigvals(A).real.max())
+
+
 def is_stable(A: Array) -> bool:
     """Whether every pole is further into the left half-plane than round-off could put it."""
     poles = np.linalg.eigvals(A)

@@ -12,11 +12,12 @@ import numpy as np
 
 from ._arrays import Array
 from ._curvature import Curvature
-from ._descent import Value
+from ._descent import Value, blocked
 from ._objective import SHARPNESS, Objective, Point
 from ._tableau import Tableau
 
 _WORTHWHILE = 2e-4  # the least relative gain for which a pattern changes
+_TRIES = 3  # how many single removals are refitted before the best is taken
 
 
 class Search:
@@ -42,7 +43,7 @@ class Search:
         g, support = np.zeros(K.shape), point.active
         if wider:
             g = value.gradient()[: K.size].reshape(K.shape)
-            g = np.where(((gains.low >= K) & (g > 0)) | ((gains.high <= K) & (g < 0)), 0, g)
+            g = np.where(blocked(K, -g, gains.low, gains.high), 0, g)
             support = support | self._shortlist(g**2 / abs(curvature.diagonal()), point.active)
         return Tableau(curvature, gains, K, g, point.active, support, self._states), value.f
 
@@ -110,7 +111,7 @@ class Search:
             point, best = settled, min(best, settled, key=lambda p: p.cost)
         return best
 
-    def prune(self, point: Point, most: int, *, tries: int = 3) -> Point | None:
+    def prune(self, point: Point, most: int) -> Point | None:
         """Remove between one and `most` groups; None if no removal keeps the lemmas holding."""
         model, _ = self.model(point)
         while most > 1:
@@ -127,7 +128,7 @@ class Search:
         changes = model.changes(on=True)
         for group in model.ranked(on=True)[:40]:
             # Stop once the model's forecast, even much discounted, cannot win.
-            if best and (landed >= tries or point.cost + changes[group] / 2 >= best.cost):
+            if best and (landed >= _TRIES or point.cost + changes[group] / 2 >= best.cost):
                 break
             pruned = self._land(point, model.switched([group]), 10, 1e-3)
             landed += bool(best or pruned)

@@ -15,7 +15,7 @@ from ._arrays import Array
 from ._blend import Blend
 from ._loop import Loop
 from ._objective import Objective, Point
-from ._scaling import typical_rate
+from ._scaling import abscissa, typical_rate
 from ._search import Search
 
 
@@ -27,11 +27,10 @@ def stabilise(search: Search, K: Array, active: Array, *, swaps: bool) -> Point 
         return point
 
     def shifted(shift: float) -> Search:
-        return Search(Objective(_exposed(loop, shift), search.gains, Blend()), search.effort)
+        return Search(Objective(_shifted_loop(loop, shift), search.gains, Blend()), search.effort)
 
     rate = typical_rate(loop.reference.A)
-    abscissa = float(np.linalg.eigvals(loop.closed(K).A).real.max())
-    shift = 2 * max(abscissa, 0) + 0.02 * rate
+    shift = 2 * max(abscissa(loop.closed(K).A), 0) + 0.02 * rate
     for _ in range(40):
         stage = shifted(shift)
         if point := stage.objective.enter(K, active):
@@ -49,7 +48,7 @@ def stabilise(search: Search, K: Array, active: Array, *, swaps: bool) -> Point 
         if entered := objective.enter(point.K, point.active):
             return entered
         # Take back most of the room that there is; uncertainty may allow less.
-        room = shift - max(float(np.linalg.eigvals(loop.closed(point.K).A).real.max()), 0)
+        room = shift - max(abscissa(loop.closed(point.K).A), 0)
         cuts = min(2 * cut, 0.8) * 0.5 ** np.arange(10)
         for cut in cuts:
             following = shifted(shift - cut * room)
@@ -64,7 +63,7 @@ def stabilise(search: Search, K: Array, active: Array, *, swaps: bool) -> Point 
     return None
 
 
-def _exposed(loop: Loop, shift: float) -> Loop:
+def _shifted_loop(loop: Loop, shift: float) -> Loop:
     """The shifted plant, with every state disturbed and compared, and the controls too."""
     n, m = loop.Bu.shape
     x = loop.balance

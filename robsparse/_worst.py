@@ -21,7 +21,7 @@ from ._linalg import lyapunov
 from ._loop import scaled_loop
 from ._plant import make_plant
 from ._runtime import numerics
-from ._scaling import is_stable
+from ._scaling import abscissa, is_stable
 from ._system import System
 from ._uncertainty import Uncertainties, Uncertainty
 
@@ -182,7 +182,7 @@ def _maximise(
 
 def _abscissa(system: System) -> tuple[float, Array]:
     if (modes := modal_form(system.A, np.inf)) is None:
-        return float(np.linalg.eigvals(system.A).real.max()), 0 * system.D.T @ system.E.T
+        return abscissa(system.A), 0 * system.D.T @ system.E.T
     poles, V, W = modes
     k = poles.real.argmax()
     return float(poles[k].real), np.outer(W[k] @ system.D, system.E @ V[:, k]).real
