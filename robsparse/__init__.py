@@ -7,28 +7,30 @@ Systems with Parametric Uncertainties", whose own algorithm is `bilinear_solve`.
 The examples in the docstrings assume ``import control as ct, numpy as np, robsparse as rs``.
 """
 
-from ._bilinear import bilinear_solve
-from ._certify import Certificate, certify
-from ._design import SparseDesign
-from ._errors import ConvergenceWarning, InfeasibleError, SolverError
-from ._history import Step
-from ._lmi import LMIBound, h2_lmi_uncertain, hinf_lmi_uncertain
-from ._matpower import ieee39, power_network
-from ._models import lqr_plant
-from ._norms import h2_norm, hinf_norm
-from ._parameters import uncertain_parameters
-from ._pattern_plots import link_graph_plot, link_map_plot, sparsity_plot
-from ._power import PowerNetwork, link_counts, link_uncertainty, swing_model
-from ._progress_plots import convergence_plot
-from ._rank import RankProblem, rank_reformulate
-from ._response_plots import samples_plot, schatten_plot, sigma_plot
-from ._sparsify import sparsify
-from ._studies import LinkStudy, RadiusStudy, link_study, radius_study
-from ._tradeoff import Tradeoff, tradeoff
-from ._truncate import truncate
-from ._uncertainty import Uncertainty
-from ._witness import Witness
-from ._worst import WorstCase, worst_case
+from . import _released
+from ._analysis.certify import Certificate, certify
+from ._analysis.norms import h2_norm, hinf_norm
+from ._analysis.witness import Witness
+from ._analysis.worst_case import WorstCase, worst_case
+from ._grids.matpower import ieee39, power_network
+from ._grids.network import PowerNetwork, link_counts, link_uncertainty, swing_model
+from ._grids.studies import LinkStudy, RadiusStudy, link_study, radius_study
+from ._models.affine_parameters import uncertain_parameters
+from ._models.lqr import lqr_plant
+from ._models.uncertainty import Uncertainty
+from ._numerics.errors import ConvergenceWarning, InfeasibleError, SolverError
+from ._paper.algorithm1 import bilinear_solve
+from ._paper.lemmas import LMIBound, h2_lmi_uncertain, hinf_lmi_uncertain
+from ._paper.rank_problem import RankProblem, rank_reformulate
+from ._paper.truncate import truncate
+from ._plots.patterns import link_graph_plot, link_map_plot, sparsity_plot
+from ._plots.progress import convergence_plot
+from ._plots.responses import samples_plot, schatten_plot, sigma_plot
+from ._results.design import SparseDesign
+from ._results.front import Tradeoff
+from ._results.history import Step
+from ._search.sparsify import sparsify
+from ._search.tradeoff import tradeoff
 
 __version__ = "0.1.0"
 
@@ -76,3 +78,5 @@ __all__ = [
     "uncertain_parameters",
     "worst_case",
 ]
+
+_released.register_old_paths()

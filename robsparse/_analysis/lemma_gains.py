@@ -1,0 +1,88 @@
+"""Lemma 3's bound, one frequency at a time."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from .._models.scaled_system import Channels
+from .._numerics.arrays import Array
+from .._numerics.frequency import adjoint
+
+
+class Gains:
+    """The least gamma that Lemma 3 allows at each frequency, for fixed multipliers.
+
+    N is the response from [d; w] to [z; v], where w = Delta v. With the multipliers folded in
+    and N's rows split into Nz and Nv, the lemma asks for ``Nz* Nz / gamma^2 + Nv* Nv < I``. So
+    gamma^2 is the top eigenvalue of the pencil ``(Nz* Nz, I - Nv* Nv)``.
+
+    With `stability`, N is the response from w to v alone, and gamma is its weighted norm.
+    """
+
+    def __init__(
+        self, N: Array, channels: Channels, theta: Array, *, stability: bool = False
+    ) -> None:
+        self._channels = channels
+        columns, rows = channels.weights(theta)
+        self._w, self._v = N.shape[2] - len(columns), N.shape[1] - len(rows)
+        self._weights = np.outer(
+            np.concatenate([np.ones(self._v), rows]), np.concatenate([np.ones(self._w), columns])
+        )
+        self._N = N * self._weights
+        split = N.shape[1] if stability else self._v
+        self._Nz, self._Nv = self._N[:, :split], self._N[:, split:]
+
+        # inv(sqrt(I - Nv* Nv)) = I + R* R, with R as flat as Nv.
+        self._R, self.feasible = self._Nv, np.ones(len(N), bool)
+        if self._Nv.shape[1]:
+            load, U = np.linalg.eigh(self._Nv @ adjoint(self._Nv))
+            self.feasible = load[:, -1] < 1
+            root = np.sqrt(np.where(load < 1, 1 - load, 1))
+            self._R = adjoint(U) @ self._Nv / np.sqrt(root * (1 + root))[:, :, None]
+        self._M = self._widened(self._Nz)
+        self._flat = self._M.shape[1] < self._M.shape[2]
+        self._gram = self._M @ adjoint(self._M) if self._flat else adjoint(self._M) @ self._M
+
+    def _widened(self, rows: Array) -> Array:
+        return rows + rows @ adjoint(self._R) @ self._R if self._R.shape[1] else rows
+
+    @cached_property
+    def _squares(self) -> Array:
+        return np.maximum(np.linalg.eigvalsh(self._gram), 0)
+
+    @property
+    def values(self) -> Array:
+        """Gamma at each frequency; infinite where these multipliers allow none."""
+        return np.where(self.feasible, np.sqrt(self._squares[:, -1]), np.inf)
+
+    def peak(self, sharpness: float) -> float:
+        """A smooth maximum: the norm of that order of all singular values at all frequencies."""
+        top = self._squares.max()
+        if top == 0:
+            return 0.0
+        return float(top**0.5 * ((self._squares / top) ** (sharpness / 2)).sum() ** (1 / sharpness))
+
+    def slopes(self, sharpness: float) -> tuple[Array, Array, Array]:
+        """The frequencies that bear on `peak`, its gradient in their N, and that in theta."""
+        peak = self.peak(sharpness)
+        if peak == 0:
+            return np.zeros(0, int), self._N[:0], np.zeros(self._channels.count)
+        shares = (self._squares / peak**2) ** (sharpness / 2)
+        kept = np.flatnonzero(shares[:, -1] > 1e-6)
+        rank = int((shares > 1e-6).sum(axis=1).max())
+        squares, shares = self._squares[kept, None, -rank:], shares[kept, None, -rank:]
+        squares = np.maximum(squares, 1e-30 * peak**2)
+        U = np.linalg.eigh(self._gram[kept])[1][:, :, -rank:]
+        if self._flat:
+            U = adjoint(self._M[kept]) @ U / np.sqrt(squares)
+        R = self._R[kept]
+        U = U + adjoint(R) @ (R @ U)
+        images = np.concatenate([self._Nz[kept] @ U / squares, self._Nv[kept] @ U], axis=1)
+        G = peak * (images * shares) @ adjoint(U)
+        effect = (G.conj() * self._N[kept]).real.sum(axis=0)
+        columns, rows = self._channels.totals(
+            effect[:, self._w :].sum(axis=0), effect[self._v :].sum(axis=1)
+        )
+        return kept, G * self._weights, (columns - rows) / 2

@@ -1,0 +1,116 @@
+"""Peaks over all frequencies, by level sets of a Hamiltonian."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._models.scaled_system import System
+from .._numerics.arrays import Array
+from .._numerics.descent import Value, minimise
+from .._numerics.frequency import Resolvent, climb, distinct, extended, frequency_grid, local_peaks
+from .._numerics.scaling import size_of
+from .lemma_gains import Gains
+
+# How far a multiplier's logarithm may move. The best one is infinitely far if a block is unseen.
+REACH = 40.0
+
+
+class Peak:
+    """Lemma 3's least gamma for a stable system, as a function of the multipliers.
+
+    With `stability` it is the weighted norm from w to v, which proves robust stability when it is
+    below one. With no uncertainty it is the H-infinity norm.
+    """
+
+    def __init__(
+        self, system: System, *, stability: bool = False, near: Array | None = None
+    ) -> None:
+        self._system, self._stability = system, stability
+        resolvent = Resolvent(system.form)
+        outputs = system.E if stability else np.vstack([system.C, system.E])
+        inputs = system.D if stability else np.hstack([system.B, system.D])
+        self._response = resolvent.transfer(outputs, inputs)
+        self._omega = frequency_grid(resolvent.poles, 16)
+        self.summits = self._omega[:0] if near is None else near
+
+    def at(self, theta: Array, confirm: Callable[[float], object] | None = None) -> float:
+        """The peak for the multipliers exp(theta). Its frequencies are left in `summits`.
+
+        If `confirm` accepts a level as the peak, that saves the Hamiltonian's eigenvalues.
+        """
+
+        def gain(omega: Array) -> Array:
+            parts = np.array_split(omega, len(omega) // 16 + 1)  # bounds the memory
+            return np.concatenate([self._gains(self._response(p), theta).values for p in parts])
+
+        omega = distinct(np.concatenate([self._omega, self.summits]))
+        values = gain(omega)
+        for _ in range(50):
+            omega, values = climb(gain, omega, values, peaks=3, rounds=6)
+            level = values.max()
+            if not 0 < level < np.inf or (confirm and confirm(level)):
+                break
+            new = self._between_crossings(theta, level * (1 + 1e-9))
+            if not len(new):
+                break
+            omega, values = extended(gain, omega, values, new)
+            if values.max() <= level * (1 + 1e-9):
+                break
+        self.summits = omega[local_peaks(values)[:6]]
+        return float(values.max())
+
+    def least(self, start: Array) -> tuple[Array, float]:
+        """The best multipliers and their peak, from a start at which the peak is finite.
+
+        The multipliers are tuned on a few frequencies; the peaks that this misses join them.
+        """
+        best = start, self.at(start)
+        if len(start) <= self._stability or not 0 < best[1] < np.inf:
+            return best
+        N = self._response(distinct(np.concatenate([self._omega, self.summits])))
+        box = start - REACH, start + REACH
+        for _ in range(25):
+            theta = best[0]
+            for sharpness in (1e2, 1e3, 1e4, 1e6) if len(start) > 1 else (1e6,):
+                theta = self._tuned(N, theta, sharpness, box)
+            lower, peak = self._gains(N, theta).values.max(), self.at(theta)
+            if peak < best[1]:
+                best = theta, peak
+            if best[1] <= lower * (1 + 1e-5):
+                break
+            N = np.concatenate([N, self._response(self.summits)])
+        return best
+
+    def _gains(self, N: Array, theta: Array) -> Gains:
+        return Gains(N, self._system.channels, theta, stability=self._stability)
+
+    def _tuned(self, N: Array, theta: Array, sharpness: float, box: tuple[Array, Array]) -> Array:
+        def function(theta: Array) -> Value | None:
+            gains = self._gains(N, theta)
+            if not gains.feasible.all():
+                return None
+            return Value(gains.peak(sharpness), lambda: gains.slopes(sharpness)[2])
+
+        value = function(theta)
+        if value is None:
+            return theta
+        return minimise(function, theta, value, steps=100, tol=1e-7, box=box)[0]
+
+    def _between_crossings(self, theta: Array, level: float) -> Array:
+        """A frequency inside each band where the gain may exceed `level`."""
+        system = self._system
+        D, E = system.weighted(theta)
+        if self._stability:
+            inputs, outputs = D, E / level
+        else:
+            inputs, outputs = np.hstack([system.B, D]), np.vstack([system.C / level, E])
+        A, unit = system.A, size_of(inputs) / size_of(outputs)
+        hamiltonian = np.block([[A.T, unit * outputs.T @ outputs], [-inputs @ inputs.T / unit, -A]])
+        roots = np.linalg.eigvals(hamiltonian)
+        # Round-off moves roots off the axis. Too wide a net costs only a few evaluations.
+        near = abs(roots.real) <= 1e-4 * abs(roots) + 1e-10 * abs(roots).max()
+        crossings = np.unique(abs(roots[near].imag))
+        low, high = crossings[:-1], crossings[1:]
+        return np.concatenate([(low + high) / 2, np.sqrt(low * high)[high > 2 * low]])

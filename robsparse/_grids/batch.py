@@ -1,0 +1,119 @@
+"""Running a study's cases: in parallel, from a cache, and with no case lost to another."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import joblib
+
+from .._analysis.norms import h2_norm
+from .._models.plant import Plant, make_plant
+from .._models.uncertainty import Uncertainty
+from .._numerics.arrays import one_of
+from .._numerics.errors import ConvergenceWarning, warn
+from .._numerics.runtime import progress_bar
+from .._paper.algorithm1 import bilinear_solve
+from .._results.design import SparseDesign, loop_system
+from .._results.history import INTERRUPTED, STOPPED
+from .._search.sparsify import sparsify
+from .cache import Cache
+from .network import PowerNetwork, swing_model
+
+_METHODS: dict[str, Callable[..., SparseDesign]] = {
+    "sparsify": sparsify,
+    "bilinear": bilinear_solve,
+}
+
+
+def run_cases(
+    net: PowerNetwork,
+    K_ref: Any,
+    cases: Sequence[Uncertainty],
+    method: str,
+    options: Mapping[str, Any],
+    n_jobs: int | None,
+    cache: Any,
+    progress: bool | None,
+) -> list[SparseDesign | str]:
+    """For each uncertainty, its design or the reason why there is none."""
+    one_of(method, "method", tuple(_METHODS))
+    known = inspect.signature(_METHODS[method]).parameters
+    for name in options:
+        if name not in known or known[name].kind != inspect.Parameter.KEYWORD_ONLY:
+            raise TypeError(f"{name} is not an option of {_METHODS[method].__name__}; remove it")
+    if n_jobs is not None and (not hasattr(n_jobs, "__index__") or n_jobs == 0):
+        raise ValueError(f"n_jobs is {n_jobs!r}; pass a number of workers, or -1 for all cores")
+    sys, loop = swing_model(net), (options.get("sign", -1), options.get("feedback"))
+    plants = [make_plant(sys, K_ref, unc, *loop) for unc in cases]
+    if method == "sparsify":
+        options = _with_goal(options, plants[0])
+    store = None if cache is None else Cache(cache, method, options)
+
+    results: dict[int, SparseDesign | Exception] = {}
+    unfinished = "not run, because the study was interrupted"
+    with progress_bar(progress, "study", "design", len(cases)) as bar:
+        try:
+            for i, plant in enumerate(plants):
+                if store and (design := store.read(plant)):
+                    results[i] = design
+                    bar.update()
+            jobs = [
+                joblib.delayed(_design)(i, net, plants[i].K_ref, unc, method, options)
+                for i, unc in enumerate(cases)
+                if i not in results
+            ]
+            for i, result in _as_completed(jobs, n_jobs):
+                results[i] = result
+                # A design that the callback stopped is not what a later run asks for.
+                if store and isinstance(result, SparseDesign) and STOPPED not in result.message:
+                    store.write(result)
+                bar.update()
+        except KeyboardInterrupt:
+            warn("the study was interrupted; it keeps the finished designs", ConvergenceWarning)
+        except Exception as error:  # a worker died, or the cluster went away
+            if not results:
+                raise
+            unfinished = f"not run, because the workers failed: {error}"
+
+    outcomes = list(results.values())
+    # One and the same complaint from every case is about the options, not about a case.
+    refused = all(type(outcome) in (ValueError, TypeError) for outcome in outcomes)
+    if refused and len(set(map(str, outcomes))) == 1 and isinstance(outcomes[0], Exception):
+        raise outcomes[0]
+    listed = (results.get(i, unfinished) for i in range(len(cases)))
+    return [f"{type(r).__name__}: {r}" if isinstance(r, Exception) else r for r in listed]
+
+
+def _with_goal(options: Mapping[str, Any], plant: Plant) -> dict[str, Any]:
+    """Under a price, a design buys entries at a link only where its uncertainty makes them pay."""
+    chosen = {"effort": 0.25, **options}
+    if all(options.get(goal) is None for goal in ("nnz", "max_r2", "max_rinf", "lambda2")):
+        chosen["lambda2"] = 1e-3 * h2_norm(loop_system(plant, plant.K_ref)) ** 2
+    return chosen
+
+
+def _as_completed(jobs: list[Any], n_jobs: int | None) -> Iterator[tuple[int, Any]]:
+    try:
+        parallel = joblib.Parallel(n_jobs, batch_size=1, return_as="generator_unordered")
+    except ValueError:  # this back end cannot hand results over one at a time
+        parallel = joblib.Parallel(n_jobs)
+    return iter(parallel(jobs) if jobs else ())
+
+
+def _design(
+    index: int,
+    net: PowerNetwork,
+    K_ref: Any,
+    unc: Uncertainty,
+    method: str,
+    options: Mapping[str, Any],
+) -> tuple[int, SparseDesign | Exception]:
+    try:
+        design = _METHODS[method](swing_model(net), K_ref, unc, progress=False, **options)
+    except Exception as error:
+        return index, error
+    if INTERRUPTED in design.message:  # the method caught a Ctrl-C that was meant for the study
+        raise KeyboardInterrupt
+    return index, design

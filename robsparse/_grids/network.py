@@ -1,0 +1,209 @@
+"""Swing-equation models of power networks."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._models.uncertainty import Uncertainty
+from .._numerics.arrays import Array, as_array, as_count, as_matrix, as_number, one_of
+from .._numerics.tables import Table, Tabular, some
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class PowerNetwork(Tabular):
+    """Generators and the susceptances between them, in per unit.
+
+    Parameters
+    ----------
+    buses : sequence of int
+        One bus number for each generator.
+    susceptance : array_like, shape (N, N)
+        Symmetric. Its diagonal plays no part, and is stored as zero.
+    inertia, damping : float, sequence or mapping
+        One value for all generators, one for each, or a mapping from bus to value.
+
+    Examples
+    --------
+    >>> net = rs.PowerNetwork([1, 2], [[0, 5], [5, 0]], inertia=[4, 3], damping=2)
+    >>> net.buses, net.damping.tolist()
+    ((1, 2), [2.0, 2.0])
+    """
+
+    buses: tuple[int, ...]
+    susceptance: Array
+    inertia: Array
+    damping: Array
+
+    def __init__(self, buses: Any, susceptance: Any, inertia: Any, damping: Any) -> None:
+        buses = tuple(as_count(bus, "buses") for bus in as_array(buses, "buses").ravel())
+        if len(set(buses)) != len(buses):
+            raise ValueError("buses repeats a number; merge the generators that share a bus")
+        b, size = as_matrix(susceptance, "susceptance"), len(buses)
+        if b.shape != (size, size):
+            raise ValueError(f"susceptance has shape {b.shape}; make it {size} x {size}, by bus")
+        if abs(b - b.T).max() > 1e-8 * abs(b).max():
+            raise ValueError("susceptance is not symmetric; pass (b + b.T) / 2")
+        b = (b + b.T) / 2
+        np.fill_diagonal(b, 0)
+        inertia, damping = _by_bus(inertia, "inertia", buses), _by_bus(damping, "damping", buses)
+        if inertia.min() <= 0:
+            raise ValueError("inertia has a value of zero or less; make every value positive")
+        if damping.min() < 0:
+            raise ValueError("damping has a negative value; make every value zero or more")
+        self.__dict__.update(buses=buses, susceptance=b, inertia=inertia, damping=damping)
+
+    def _table(self) -> Table:
+        columns = self.inertia, self.damping, self.susceptance.sum(axis=1)
+        rows = [
+            (str(bus), *(f"{column[i]:.4g}" for column in columns))
+            for i, bus in enumerate(self.buses)
+        ]
+        header = ("bus", "inertia", "damping", "total susceptance")
+        return Table(f"PowerNetwork: {len(rows)} generators", [header, *rows])
+
+
+def _by_bus(values: Any, name: str, buses: tuple[int, ...]) -> Array:
+    if isinstance(values, Mapping):
+        if missing := [str(bus) for bus in buses if bus not in values]:
+            raise ValueError(f"{name} has no value for bus {some(missing)}; add one")
+        values = [values[bus] for bus in buses]
+    array = as_array(values, name).ravel()
+    if array.size not in (1, len(buses)):
+        raise ValueError(
+            f"{name} has {array.size} values; pass one, or one per generator bus ({len(buses)})"
+        )
+    return np.resize(array, len(buses))
+
+
+def require_network(net: Any) -> None:
+    if not isinstance(net, PowerNetwork):
+        raise TypeError(f"net is a {type(net).__name__}; pass a PowerNetwork, as from ieee39()")
+
+
+def link_ends(net: PowerNetwork, bus1: Any, bus2: Any) -> tuple[int, int]:
+    """The positions of a link's two generators."""
+    require_network(net)
+    ends = []
+    for name, bus in (("bus1", bus1), ("bus2", bus2)):
+        if (number := as_count(bus, name)) not in net.buses:
+            choices = some([str(known) for known in net.buses], 12)
+            raise ValueError(f"{name} is {number}, which has no generator; pass one of {choices}")
+        ends.append(net.buses.index(number))
+    if ends[0] == ends[1]:
+        raise ValueError(f"bus1 and bus2 are both {bus1}; pass the two ends of a link")
+    return ends[0], ends[1]
+
+
+def is_linked(net: PowerNetwork) -> Array:
+    """Which pairs of generators have a susceptance that is more than round-off."""
+    return abs(net.susceptance) > 1e-12 * abs(net.susceptance).max()
+
+
+def swing_model(net: PowerNetwork) -> ct.StateSpace:
+    """The linear swing equations, ``M theta'' + D theta' + L theta = u``.
+
+    Parameters
+    ----------
+    net : PowerNetwork
+        Gives the inertias M, the dampings D and the Laplacian L of the susceptances.
+
+    Returns
+    -------
+    StateSpace
+        States and outputs ``[theta; omega]``, and one input for each generator, named by bus.
+
+    Examples
+    --------
+    >>> sys = rs.swing_model(rs.ieee39())
+    >>> sys.nstates, sys.input_labels[1], sys.output_labels[2]
+    (20, 'u_31', 'theta_32')
+    """
+    require_network(net)
+    size, M = len(net.buses), net.inertia[:, None]
+    L = np.diag(net.susceptance.sum(axis=1)) - net.susceptance
+    zero, one = np.zeros((size, size)), np.eye(size)
+    A = np.block([[zero, one], [-L / M, -np.diag(net.damping) / M]])
+    states = [f"{kind}_{bus}" for kind in ("theta", "omega") for bus in net.buses]
+    inputs = [f"u_{bus}" for bus in net.buses]
+    B = np.vstack([zero, one / M])
+    return ct.ss(A, B, np.eye(2 * size), 0, dt=0, states=states, inputs=inputs, outputs=states)
+
+
+def link_uncertainty(
+    net: PowerNetwork, bus1: int, bus2: int, rel: float, *, on: str = "angle", radius: str = "link"
+) -> Uncertainty:
+    """The uncertainty of one link's susceptance, for `swing_model`.
+
+    Parameters
+    ----------
+    net : PowerNetwork
+        The network.
+    bus1, bus2 : int
+        The bus numbers at the link's ends.
+    rel : float
+        The relative uncertainty: 0.3 for plus or minus 30 %.
+    on : {"angle", "speed"}
+        What the susceptance multiplies. Physically it is the angles; the matrix printed in the
+        paper, which is behind its results, picks the speeds.
+    radius : {"link", "bus"}
+        What `rel` is a fraction of: the link's own susceptance, or the smaller of the two buses'
+        total susceptances. The second also serves pairs with no direct susceptance.
+
+    Returns
+    -------
+    Uncertainty
+        Its scalar Delta is the change in the susceptance.
+
+    Examples
+    --------
+    >>> round(rs.link_uncertainty(rs.ieee39(), 31, 32, 0.3).rho, 3)
+    3.152
+    """
+    i, j = link_ends(net, bus1, bus2)
+    rel = as_number(rel, "rel")
+    one_of(on, "on", ("angle", "speed"))
+    one_of(radius, "radius", ("link", "bus"))
+    if radius == "link" and not is_linked(net)[i, j]:
+        raise ValueError(
+            f'bus1 and bus2 ({bus1} and {bus2}) have no direct susceptance; pass radius="bus" '
+            "to take rel as a fraction of the smaller total susceptance"
+        )
+    b = net.susceptance
+    base = abs(b[i, j]) if radius == "link" else min(abs(b[i].sum()), abs(b[j].sum()))
+    zero, ends = np.zeros(len(b)), np.zeros(len(b))
+    ends[[i, j]] = 1, -1
+    D = np.concatenate([zero, -ends / net.inertia])
+    EA = np.concatenate([ends, zero] if on == "angle" else [zero, ends])
+    return Uncertainty(D, EA, rho=rel * base, name=f"b_{net.buses[i]}_{net.buses[j]}")
+
+
+def link_counts(X: Any) -> Array:
+    """How many entries of a square gain serve each pair of nodes: the paper's f(X).
+
+    Parameters
+    ----------
+    X : array_like, shape (N, N)
+        For instance the angle half of a swing model's gain.
+
+    Returns
+    -------
+    ndarray of int
+        Entry (i, j) counts the non-zeros among ``X[i, i]``, ``X[i, j]``, ``X[j, i]`` and
+        ``X[j, j]``. The diagonal is zero.
+
+    Examples
+    --------
+    >>> rs.link_counts([[1.5, 0.2], [0, 0]]).tolist()
+    [[0, 2], [2, 0]]
+    """
+    used = (as_matrix(X, "X") != 0).astype(int)
+    if len(used) != used.shape[1]:
+        raise ValueError(f"X has shape {used.shape}; pass a square block, such as K[:, :len(K)]")
+    counts = used + used.T + used.diagonal() + used.diagonal()[:, None]
+    np.fill_diagonal(counts, 0)
+    return counts

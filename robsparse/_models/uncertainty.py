@@ -1,0 +1,138 @@
+"""Norm-bounded parametric uncertainty."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._numerics.arrays import Array, as_array, as_matrix, as_number
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Uncertainty:
+    """One block of uncertainty, ``[dA dB] = D @ Delta @ [EA EB]`` with ``||Delta|| <= rho``.
+
+    Parameters
+    ----------
+    D : array_like, shape (n, i)
+        Where the perturbation enters. A vector is a column.
+    EA : array_like, shape (j, n), optional
+        The states that it reads. A vector is a row.
+    EB : array_like, shape (j, m), optional
+        The controls that it reads. The disturbance's input matrix is never perturbed.
+    rho : float, default 1
+        The bound on the largest singular value of the real i x j matrix Delta.
+    name : str, optional
+        A label for tables.
+    repeated : bool, default False
+        Delta is one number times the identity. `worst_case` and `samples_plot` then try only
+        such matrices; certificates cover every Delta either way.
+
+    Examples
+    --------
+    A unit mass whose spring constant is known to 0.2:
+
+    >>> rs.Uncertainty(D=[0, -1], EA=[1, 0], rho=0.2).shape
+    (1, 1)
+    """
+
+    D: Array
+    EA: Array | None
+    EB: Array | None
+    rho: float
+    name: str | None
+    repeated: bool
+
+    def __init__(
+        self,
+        D: Any,
+        EA: Any = None,
+        EB: Any = None,
+        rho: Any = 1.0,
+        *,
+        name: str | None = None,
+        repeated: bool = False,
+    ) -> None:
+        if EA is None and EB is None:
+            raise ValueError("EA and EB are both None; give EA to perturb A, or EB to perturb B")
+        if EA is not None:
+            EA = as_matrix(EA, "EA")
+        if EB is not None:
+            EB = as_matrix(as_array(EB, "EB"), "EB", column=EA is not None and len(EA) > 1)
+        if EA is not None and EB is not None and len(EA) != len(EB):
+            raise ValueError(
+                f"EA has {len(EA)} rows and EB has {len(EB)}; give each one per column of Delta"
+            )
+        fields = {"D": as_matrix(D, "D", column=True), "EA": EA, "EB": EB}
+        options = {"rho": as_number(rho, "rho"), "name": name, "repeated": bool(repeated)}
+        self.__dict__.update(fields, **options)
+        if repeated and self.shape[0] != self.shape[1]:
+            raise ValueError(
+                f"repeated needs a square Delta, not {self.shape}; give D one column per row of EA"
+            )
+
+    def __repr__(self) -> str:
+        name = f" {self.name}" if self.name else ""
+        reach = " and ".join(M for M, E in (("A", self.EA), ("B", self.EB)) if E is not None)
+        rows, columns = self.shape
+        return f"<Uncertainty{name}: {rows} x {columns} Delta in {reach}, rho={self.rho:.4g}>"
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of Delta."""
+        return self.D.shape[1], next(len(E) for E in (self.EA, self.EB) if E is not None)
+
+
+Uncertainties: TypeAlias = Uncertainty | Sequence[Uncertainty] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """An uncertainty that fits its plant, with no matrix left out."""
+
+    D: Array
+    EA: Array
+    EB: Array
+    rho: float
+    repeated: bool
+
+    @property
+    def acts(self) -> bool:
+        return bool(self.rho and self.D.any() and (self.EA.any() or self.EB.any()))
+
+
+def as_blocks(unc: Any, n: int, m: int) -> tuple[Block, ...]:
+    """Check `unc` against a plant with n states and m controls (0: no loop is closed)."""
+    if unc is None:
+        return ()
+    several = isinstance(unc, Sequence)
+    blocks = []
+    for index, item in enumerate(unc if several else [unc]):
+        name = f"unc[{index}]" if several else "unc"
+        if not isinstance(item, Uncertainty):
+            raise TypeError(
+                f"{name} is a {type(item).__name__}; pass Uncertainty(D, EA, EB, rho), "
+                "a list of them, or None"
+            )
+        if m == 0 and item.EB is not None:
+            raise ValueError(
+                f"{name}.EB is set, but no loop is closed here; "
+                "use certify, or close the loop and add EB's effect to EA"
+            )
+        rows = item.shape[1]
+        D = as_matrix(item.D, f"{name}.D")
+        EA = np.zeros((rows, n)) if item.EA is None else as_matrix(item.EA, f"{name}.EA")
+        EB = np.zeros((rows, m)) if item.EB is None else as_matrix(item.EB, f"{name}.EB")
+        for field, size, wanted, per in (
+            ("D", len(D), n, "row per state"),
+            ("EA", EA.shape[1], n, "column per state"),
+            ("EB", EB.shape[1], m, "column per control"),
+        ):
+            if size != wanted:
+                shape = getattr(item, field).shape
+                raise ValueError(f"{name}.{field} has shape {shape}; give it one {per} ({wanted})")
+        blocks.append(Block(D, EA, EB, item.rho, item.repeated))
+    return tuple(blocks)

@@ -1,0 +1,1 @@
+"""Tools that know nothing of plants or gains: equations, descent, input checks, tables."""

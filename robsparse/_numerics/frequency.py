@@ -1,0 +1,114 @@
+"""Frequency responses, and grids on which to find their peaks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg as la
+from scipy.linalg import lapack
+
+from .arrays import Array
+from .equations import Schur, schur
+
+
+def adjoint(N: Array) -> Array:
+    return N.conj().swapaxes(-1, -2)
+
+
+class Resolvent:
+    """``inv(j omega I - A)`` at many frequencies, from one factorisation of A.
+
+    Given A itself, it uses the eigenvectors if they are well conditioned, which is faster than
+    the Schur form and less accurate.
+    """
+
+    def __init__(self, A: Array | Schur) -> None:
+        self._T: Array | None = None
+        if not isinstance(A, Schur):
+            if modes := modal_form(A, 1e6):
+                self.poles, self._right, self._left = modes
+                return
+            A = schur(A)
+        self._T, self._right = la.rsf2csf(A.T, A.U)
+        self.poles, self._left = self._T.diagonal(), self._right.conj().T
+
+    def transfer(self, C: Array, B: Array) -> Callable[[Array], Array]:
+        """The function from frequencies to the stack of ``C inv(j omega I - A) B``."""
+        C, B = C @ self._right, self._left @ B
+
+        def at(omega: Array) -> Array:
+            if self._T is None:
+                diagonal = 1 / (1j * omega[:, None] - self.poles)
+                if len(C) < B.shape[1]:
+                    return (C * diagonal[:, None, :]) @ B
+                return C @ (B * diagonal[:, :, None])
+            shifted = np.asfortranarray(-self._T)
+            stack = np.empty((len(omega), len(C), B.shape[1]), complex)
+            for k, frequency in enumerate(omega):
+                np.fill_diagonal(shifted, 1j * frequency - self.poles)
+                stack[k] = C @ lapack.ztrtrs(shifted, B)[0]
+            return stack
+
+        return at
+
+
+def modal_form(A: Array, max_condition: float) -> tuple[Array, Array, Array] | None:
+    """Eigenvalues, eigenvectors and their inverse; None if that is too ill-conditioned."""
+    try:
+        poles, V = np.linalg.eig(A)
+        W = np.linalg.inv(V)
+    except np.linalg.LinAlgError:
+        return None
+    return (poles, V, W) if abs(W).max() < max_condition else None
+
+
+def frequency_grid(poles: Array, points: int, *, spread: bool = True) -> Array:
+    """Zero, `points` frequencies across the poles' range, and as many sharp resonances."""
+    size = abs(poles)
+    ringing = poles[poles.imag > 3 * abs(poles.real)]
+    sharpest = ringing[np.argsort(abs(ringing.real / ringing.imag))[:points]]
+    across = np.geomspace(size.min() / 3, size.max() * 2, points if spread else 0)
+    return distinct(np.concatenate([[0.0], across, sharpest.imag]))
+
+
+def distinct(omega: Array) -> Array:
+    """Sorted, without the frequencies that differ only by round-off."""
+    omega = np.sort(omega)
+    return omega[np.diff(omega, prepend=-1.0) > 1e-11 * omega]
+
+
+def local_peaks(values: Array) -> Array:
+    """The indices of the local maxima, highest first."""
+    padded = np.concatenate([[-np.inf], values, [-np.inf]])
+    peaks = np.flatnonzero((values >= padded[:-2]) & (values > padded[2:]))
+    return peaks[np.argsort(-values[peaks], kind="stable")]
+
+
+def extended(
+    gain: Callable[[Array], Array], omega: Array, values: Array, new: Array
+) -> tuple[Array, Array]:
+    """The sorted frequencies and their gains, with the `new` frequencies among them."""
+    omega, first = np.unique(np.concatenate([omega, new]), return_index=True)
+    return omega, np.concatenate([values, gain(new)])[first]
+
+
+def climb(
+    gain: Callable[[Array], Array], omega: Array, values: Array, peaks: int, rounds: int
+) -> tuple[Array, Array]:
+    """Add frequencies nearer to the tops of the highest `peaks` local maxima."""
+    for _ in range(rounds):
+        top = local_peaks(values)[:peaks]
+        top = top[(top > 0) & (top < len(omega) - 1) & (values[top] > 0.6 * values.max())]
+        if not len(top) or not 0 < values.max() < np.inf:
+            break
+        # Near a resonance 1 / gain^2 is a parabola in omega.
+        left, right = omega[top] - omega[top - 1], omega[top + 1] - omega[top]
+        depth = (values.max() / np.maximum(values, 1e-8 * values.max())) ** 2
+        fall, rise = depth[top - 1] - depth[top], depth[top + 1] - depth[top]
+        shift = (fall * right**2 - rise * left**2) / (2 * (fall * right + rise * left) + 1e-300)
+        moves = abs(shift) > 1e-9 * omega[top]
+        if not moves.any():
+            break
+        omega, values = extended(gain, omega, values, (omega[top] + shift)[moves])
+    return omega, values

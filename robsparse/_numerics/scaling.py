@@ -1,0 +1,98 @@
+"""Units for time, states, inputs and outputs in which a system is well scaled.
+
+The choice does not depend on the units that the system came in. Each factor is a power of two,
+so changing units adds no round-off.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array
+
+EPS = float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """How a scaled system G' relates to the user's: ``G(s) = d z G'(s / rate)``, ``x = x x'``."""
+
+    rate: float
+    x: Array
+    d: float
+    z: float
+
+    @property
+    def hinf(self) -> float:
+        return self.d * self.z
+
+    @property
+    def h2(self) -> float:
+        return self.d * self.z * self.rate**0.5
+
+
+def power_of_two(value: float) -> float:
+    """The power of two nearest to a size; 1 for a size of zero."""
+    return float(2.0 ** np.round(np.log2(value))) if value > 0 else 1.0
+
+
+def size_of(matrix: Array) -> float:
+    """The power of two nearest to a matrix's norm."""
+    return power_of_two(float(np.linalg.norm(matrix)))
+
+
+def abscissa(A: Array) -> float:
+    """The largest real part of a pole."""
+    return float(np.linalg.eigvals(A).real.max())
+
+
+def is_stable(A: Array) -> bool:
+    """Whether every pole is further into the left half-plane than round-off could put it."""
+    poles = np.linalg.eigvals(A)
+    return bool(poles.real.max() < -4 * EPS * abs(poles).max())
+
+
+def typical_rate(A: Array) -> float:
+    """The median pole frequency."""
+    return float(np.median(abs(np.linalg.eigvals(A)))) or 1.0
+
+
+def choose_units(rate: float, scales: Array, B: Array, C: Array) -> Units:
+    """Units near the states' `scales` that make `rate`, B and C of order one."""
+    x = np.exp2(np.round(np.log2(scales)))
+    rate = power_of_two(rate**0.5) ** 2
+    return Units(rate, x, size_of(B / x[:, None] / rate), size_of(C * x))
+
+
+def balance(sizes: Array, B: Array, C: Array) -> Array:
+    """State scales that even out what flows into and out of each state.
+
+    LAPACK's balancing ignores B and C and leaves one-way couplings as they are, so its answer
+    depends on the units it is given. Here inputs and outputs are one more node of the graph.
+    """
+    n = len(sizes)
+    G = np.zeros((n + 2, n + 2))
+    G[:n, :n] = sizes
+    G[:n, n], G[n + 1, :n] = abs(B).max(axis=1), abs(C).max(axis=0)
+    np.fill_diagonal(G, 0)
+
+    # The start brings the logarithms of the couplings nearest to zero, whatever the units.
+    edges = G > 0
+    logs = np.log(G, out=np.zeros_like(G), where=edges)
+    links = edges.astype(float) + edges.T
+    laplacian = np.diag(links.sum(axis=1) + 1e-10) - links
+    x = np.exp(np.linalg.solve(laplacian, logs.sum(axis=1) - logs.sum(axis=0)))[:n]
+
+    # Osborne's sweeps, on all states at once and therefore damped.
+    for _ in range(200):
+        M = (G[:n, :n] * x / x[:, None]) ** 2
+        b, c = (G[:n, n] / x) ** 2, (G[n + 1, :n] * x) ** 2
+        inflow = M.sum(axis=1) + b / (b.max() or 1)
+        outflow = M.sum(axis=0) + c / (c.max() or 1)
+        step = (np.where(inflow > 0, inflow, 1) / np.where(outflow > 0, outflow, 1)) ** 0.15
+        x *= step
+        if abs(np.log(step)).max() < 0.01:
+            break
+    return x / np.exp(np.log(x).mean())

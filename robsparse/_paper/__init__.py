@@ -1,0 +1,1 @@
+"""The method of Arastoo and Bahavarnia as they state it, in LMIs."""

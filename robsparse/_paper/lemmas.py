@@ -1,0 +1,214 @@
+"""Lemmas 2 and 3 as semidefinite programs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import control as ct
+import numpy as np
+import picos
+
+from .._analysis.lemma_bounds import Stability, least_h2, least_hinf
+from .._analysis.norms import strictly_proper
+from .._analysis.witness import Inequality, Proof
+from .._models.scaled_system import System, scaled_system
+from .._models.uncertainty import Uncertainties, as_blocks
+from .._numerics.arrays import Array
+from .._numerics.errors import SolverError
+from .._numerics.runtime import numerics
+from .._numerics.scaling import is_stable
+from .._numerics.tables import Table, Tabular
+from . import sdp
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LMIBound(Tabular):
+    """A bound on a norm, with its checked witness. ``float(result)`` is the bound.
+
+    Attributes
+    ----------
+    bound : float
+        Not squared; ``inf`` when the lemma allows none.
+    X : ndarray or None
+        The Lyapunov matrix, in the system's own coordinates.
+    multipliers : ndarray or None
+        One for each block of uncertainty.
+    """
+
+    bound: float
+    X: Array | None
+    multipliers: Array | None
+
+    def __float__(self) -> float:
+        return self.bound
+
+    def _table(self) -> Table:
+        rows = [("bound", f"{self.bound:.6g}")]
+        if self.multipliers is not None:
+            rows += [(f"multiplier {i}", f"{e:.4g}") for i, e in enumerate(self.multipliers)]
+        return Table("LMIBound", rows)
+
+
+def h2_lmi_uncertain(
+    sys: ct.StateSpace, unc: Uncertainties = None, *, solver: str = "cvxopt"
+) -> LMIBound:
+    """Bound the H2 norm of an uncertain system by the paper's Lemma 2.
+
+    Parameters
+    ----------
+    sys : StateSpace
+        Without feedthrough. The norm is from all inputs to all outputs.
+    unc : Uncertainty or sequence of Uncertainty, optional
+        Uncertainty in A. No loop is closed, so `EB` is an error.
+    solver : str
+        The name of an SDP solver that PICOS finds.
+
+    Returns
+    -------
+    LMIBound
+        The least bound that one Lyapunov matrix proves for every Delta.
+
+    Raises
+    ------
+    SolverError
+        If a bound exists, but the solver gives no witness that passes the check.
+
+    Examples
+    --------
+    The worst pole is at -2:
+
+    >>> result = rs.h2_lmi_uncertain(ct.ss(-3, 1, 1, 0), rs.Uncertainty(1, 1))
+    >>> round(float(result), 4)
+    0.5
+    """
+    return _lemma(sys, unc, solver, hinf=False)
+
+
+def hinf_lmi_uncertain(
+    sys: ct.StateSpace, unc: Uncertainties = None, *, solver: str = "cvxopt"
+) -> LMIBound:
+    """Bound the H-infinity norm of an uncertain system by the paper's Lemma 3.
+
+    Parameters
+    ----------
+    sys : StateSpace
+        Without feedthrough. The norm is from all inputs to all outputs.
+    unc : Uncertainty or sequence of Uncertainty, optional
+        Uncertainty in A. No loop is closed, so `EB` is an error.
+    solver : str
+        The name of an SDP solver that PICOS finds.
+
+    Returns
+    -------
+    LMIBound
+        The least bound that one Lyapunov matrix proves for every Delta.
+
+    Raises
+    ------
+    SolverError
+        If a bound exists, but the solver gives no witness that passes the check.
+
+    Examples
+    --------
+    >>> result = rs.hinf_lmi_uncertain(ct.ss(-3, 1, 4, 0), rs.Uncertainty(1, 1))
+    >>> round(result.bound, 3)
+    2.0
+    """
+    return _lemma(sys, unc, solver, hinf=True)
+
+
+def _lemma(sys: ct.StateSpace, unc: Uncertainties, solver: str, *, hinf: bool) -> LMIBound:
+    A, B, C = strictly_proper(sys)
+    n = len(A)
+    blocks = as_blocks(unc, n, 0)
+    sdp.require_solver(solver)
+    memory = sdp.plain_memory(n * (n + 1) // 2, [n, n + B.shape[1] + len(C)], solver)
+    sdp.require_memory(memory, sdp.MAX_MEMORY, "an LMI", "use certify, h2_norm or hinf_norm")
+    with numerics():
+        # Solvers misjudge feasibility, so the poles and the small-gain test decide it.
+        if not is_stable(A):
+            return LMIBound(np.inf, None, None)
+        system, units = scaled_system(A, B, C, blocks)
+        if (start := Stability(system).multipliers) is None:
+            return LMIBound(np.inf, None, None)
+        guide = least_hinf(system, start)[0] if hinf else least_h2(system, start)
+        if guide is None:
+            return LMIBound(np.inf, None, None)
+        # A response that cancels to nothing is below any solver's tolerance; the guide is checked.
+        proof = _best_proof(system, guide, solver, hinf) if guide.bound > 1e-5 else guide
+        bound, witness = proof.witness(system, units, hinf=hinf)
+        return LMIBound(bound, witness.X, witness.multipliers)
+
+
+def _best_proof(system: System, guide: Proof, solver: str, hinf: bool) -> Proof:
+    """Try coordinates and margins until the solver's answer passes the check and is tight."""
+    best, failure = None, "its answer does not satisfy the LMI"
+    for T, margin in _attempts(guide):
+        try:
+            proof = _solve(system, guide, T, margin, solver, hinf)
+        except SolverError as error:
+            proof, failure = None, str(error)
+        if proof and (best is None or proof.bound < best.bound):
+            best = proof
+        if best and best.bound <= guide.bound * (1 + 1e-4):
+            break
+    if best is None or best.bound > guide.bound * 1.005:
+        raise SolverError(
+            f"solver {solver!r} found no least bound ({'it stalled' if best else failure}); "
+            "try another solver, or certify, which needs none"
+        )
+    return best
+
+
+def _attempts(guide: Proof) -> Iterator[tuple[Array, float]]:
+    """State coordinates in which the solution is of order one, each with margins to try."""
+    diagonal = guide.X.diagonal()
+    for floor in (1e-3, 1e-6, 1.0):
+        T = np.linalg.cholesky(guide.X + floor * np.diag(diagonal + floor * diagonal.max()))
+        for margin in (1e-6, 1e-8, 1e-4):
+            yield T, margin
+
+
+def _solve(
+    system: System, guide: Proof, T: Array, margin: float, solver: str, hinf: bool
+) -> Proof | None:
+    """One SDP. The guide sets only its scaling: X is near I, multipliers and bound near one."""
+    D, E = system.weighted(guide.theta)
+    A, B, D = (np.linalg.solve(T, M) for M in (system.A @ T, system.B, D))
+    C, E = system.C @ T / guide.bound, E @ T
+    # A diagonal congruence evens out the fast and the slow states.
+    flow = abs(A.diagonal()) + (B**2).sum(axis=1) + (D**2).sum(axis=1)
+    S = np.diag(np.maximum(flow, 1e-6 * flow.max()) ** -0.5)
+    SA, SB, SD, S_, C_ = S @ A, S @ B, S @ D, sdp.constant(S), sdp.constant(C)
+
+    channels = system.channels
+    X = picos.SymmetricVariable("X", len(A))
+    multipliers = [picos.RealVariable(f"e{i}") for i in range(channels.count)]
+    flux: Any = sdp.constant(SA) * X * S_
+    corner, borders = flux + flux.T, []
+    for i, e in enumerate(multipliers):
+        Di = SD[:, channels.of_column == i]
+        corner += e * sdp.constant(Di @ Di.T)
+        borders.append((sdp.constant(E[channels.of_row == i]) * X * S_, e))
+    problem, gamma = picos.Problem(), picos.RealVariable("gamma")
+    if hinf:
+        borders += [(sdp.constant(SB.T), gamma), (C_ * X * S_, gamma)]
+        problem.minimize = gamma
+    else:
+        corner += sdp.constant(SB @ SB.T)
+        problem.minimize = picos.trace(C_ * X * C_.T)
+    # A is stable, so this makes X positive as well.
+    problem.add_constraint(sdp.negative(sdp.bordered(corner, borders), margin))
+    sdp.solve(problem, solver, max(margin / 10, 1e-9), kkt="qr")
+
+    level = sdp.value_of(gamma).item() if hinf else 1.0
+    factors = level * np.array([sdp.value_of(e).item() for e in multipliers])
+    if level <= 0 or (factors <= 0).any():
+        return None
+    found = level * T @ sdp.value_of(X) @ T.T
+    inequality = Inequality(
+        system, guide.theta + np.log(factors), level * guide.bound if hinf else None
+    )
+    return inequality.proof((found + found.T) / 2)

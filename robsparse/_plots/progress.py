@@ -1,0 +1,90 @@
+"""Plots of a run's steps, and of a front of designs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import control as ct
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+
+from .._results.design import SparseDesign
+from .._results.drawing import draw
+from .._results.front import Tradeoff
+from .._results.history import Step
+from .canvas import finished, panels, style
+
+
+def convergence_plot(design: SparseDesign | Sequence[Step], *, ax: Any = None) -> ct.ControlPlot:
+    """Draw a run's objective, its entries in use, its change in K and its rank residual.
+
+    Parameters
+    ----------
+    design : SparseDesign or sequence of Step
+        A design, or its history.
+    ax : Axes or sequence of three Axes, optional
+        Where to draw; by default a new figure. One Axes gets the objective alone.
+
+    Returns
+    -------
+    control.ControlPlot
+
+    Examples
+    --------
+    >>> plant = ct.ss([[0, 1], [-1, -1]], [[0], [1]], np.eye(2), 0)
+    >>> plot = rs.convergence_plot(rs.bilinear_solve(plant, [[1.0, 1.0]]))
+    >>> plot.axes[0, 0].get_ylabel()
+    'objective'
+    """
+    history = design.history if isinstance(design, SparseDesign) else design
+    if not (isinstance(history, Sequence) and history and isinstance(history[0], Step)):
+        raise TypeError("design has no history; pass a result of bilinear_solve or sparsify")
+    layout = {
+        "objective": {"objective": "objective"},
+        "entries in use": {"nnz": "nnz"},
+        "residuals": {"change": "relative change in K", "rank_residual": "rank residual"},
+    }
+    axes = panels(ax, 3, (6, 6.5), nrows=3, sharex=True)
+    for panel, (title, series) in zip(axes, layout.items(), strict=False):
+        for i, (field, name) in enumerate(series.items()):
+            # A logarithmic axis cannot show zeros.
+            steps = [step for step in history if field == "nnz" or getattr(step, field) > 0]
+            if steps:
+                values = [getattr(step, field) for step in steps]
+                panel.plot([s.step for s in steps], values, label=name, **style(i, marked=True))
+        if "nnz" in series:
+            panel.set_ylim(bottom=0)
+        elif panel.lines:
+            panel.set_yscale("log")
+        if len(series) > 1 and panel.lines:
+            panel.legend()
+        panel.set_ylabel(title)
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+        panel.grid(color="0.92")
+    axes[-1].set_xlabel("step")
+    return finished(axes)
+
+
+@draw.register
+def _tradeoff_plot(front: Tradeoff, ax: Any) -> ct.ControlPlot:
+    (ax,) = panels(ax, 1, (6, 4))
+    designs = sorted(front, key=lambda design: design.nnz)
+    counts = [design.nnz for design in designs]
+    series = {"r2_bound": "H2, certified", "rinf_bound": "H-infinity, certified"}
+    if any(block.acts for design in designs for block in design._plant.blocks):
+        series |= {"r2": "H2, nominal", "rinf": "H-infinity, nominal"}
+    for i, (field, name) in enumerate(series.items()):
+        values = [100 * getattr(design, field) for design in designs]
+        ax.plot(counts, values, label=name, **style(i, marked=True))
+    if counts and 0 < 10 * counts[0] <= counts[-1]:
+        ax.set_xscale("log")
+        few = counts[-1] <= 1000 * counts[0]
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if few else (1,)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(NullFormatter())
+    unit = designs[0]._unit if designs else "entries"
+    ax.set(xlabel=f"{unit} in use", ylabel="deviation from the reference (%)")
+    ax.set_ylim(bottom=0)
+    ax.grid(color="0.92")
+    ax.legend()
+    return finished([ax])

@@ -1,0 +1,211 @@
+"""Plots of closed loops against frequency."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._analysis.scaled_loop import scaled_loop
+from .._models.perturbations import Deltas, perturbed
+from .._numerics.arrays import Array, as_array, as_count
+from .._numerics.frequency import Resolvent
+from .._numerics.runtime import numerics
+from .._numerics.scaling import is_stable
+from .._results.design import SparseDesign
+from .._results.drawing import draw
+from .canvas import finished, panels, plain, style
+from .patterns import sparsity_plot
+
+
+def sigma_plot(
+    sys: Any, omega: Any = None, *, label: Sequence[str] | None = None, ax: Any = None
+) -> ct.ControlPlot:
+    """Draw the largest and the smallest singular value of each system.
+
+    Parameters
+    ----------
+    sys : system, frequency response, SparseDesign, or a list or dict of these
+        A dict's keys label the curves. A design alone is drawn with its reference.
+    omega : array_like, optional
+        Frequencies in rad/s; by default a range around the poles.
+    label : sequence of str, optional
+        One name for each system.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    control.ControlPlot
+
+    Examples
+    --------
+    >>> loop = ct.ss(np.diag([-1, -5]), np.eye(2), np.eye(2), 0)
+    >>> len(rs.sigma_plot({"open loop": loop}).lines[0, 0])
+    2
+    """
+    curves = list(_singular_values(sys, omega, label))
+    (ax,) = panels(ax, 1, (6, 4))
+    for i, (name, frequencies, values) in enumerate(curves):
+        ax.loglog(frequencies, values[:, 0], label=name, linewidth=1.8, **style(i))
+        if values.shape[1] > 1:
+            ax.loglog(frequencies, values[:, -1], linewidth=0.8, **style(i))
+    several = any(values.shape[1] > 1 for _, _, values in curves)
+    ax.set_title("Largest (thick) and smallest (thin)" if several else "Gain", loc="left")
+    return finished([_framed(ax, "singular value")])
+
+
+def schatten_plot(
+    sys: Any, omega: Any = None, *, label: Sequence[str] | None = None, ax: Any = None
+) -> ct.ControlPlot:
+    """Draw the Schatten 2-norm of each system: the root of its summed squared singular values.
+
+    Parameters
+    ----------
+    sys, omega, label, ax
+        As in `sigma_plot`.
+
+    Returns
+    -------
+    control.ControlPlot
+
+    Examples
+    --------
+    >>> loop = ct.ss(-np.eye(2), np.eye(2), np.diag([3, 4]), 0)
+    >>> line = rs.schatten_plot(loop, [1e-6, 1]).lines[0, 0][0]
+    >>> round(float(line.get_ydata()[0]), 6)
+    5.0
+    """
+    curves = list(_singular_values(sys, omega, label))
+    (ax,) = panels(ax, 1, (6, 4))
+    for i, (name, frequencies, values) in enumerate(curves):
+        ax.loglog(frequencies, np.linalg.norm(values, axis=1), label=name, **style(i))
+    return finished([_framed(ax, "Schatten 2-norm")])
+
+
+def samples_plot(
+    design: SparseDesign, omega: Any = None, *, samples: int = 20, seed: int = 0, ax: Any = None
+) -> ct.ControlPlot:
+    """Draw a design's loop for sampled perturbations, and their deviations under the bound.
+
+    Parameters
+    ----------
+    design : SparseDesign
+        It brings its own plant and uncertainty.
+    omega : array_like, optional
+        Frequencies in rad/s; by default a range around the poles.
+    samples, seed : int
+        How many random admissible perturbations to draw, and their seed.
+    ax : pair of Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    control.ControlPlot
+
+    Examples
+    --------
+    >>> plant = ct.ss([[0, 1], [-1, -1]], [[0], [1]], np.eye(2), 0)
+    >>> design = rs.sparsify(plant, [[1, 1]], rs.Uncertainty([0, 1], [1, 0], rho=0.3), nnz=1)
+    >>> rs.samples_plot(design, samples=6).axes.shape
+    (1, 2)
+    """
+    if not isinstance(design, SparseDesign):
+        raise TypeError(f"design is a {type(design).__name__}; pass a result of sparsify")
+    samples, seed = as_count(samples, "samples"), as_count(seed, "seed")
+    omega = _frequencies([design.reference_loop, design.closed_loop], omega)
+    with numerics():
+        loop = scaled_loop(design._plant)
+        deltas = Deltas(loop.channels, design._plant.blocks)
+        closed = loop.closed(design.K)
+        drawn = [perturbed(closed, d) for d in deltas.samples(samples, seed) if d.size]
+        stable = [system for system in drawn if is_stable(system.A)]
+
+        def response(system: Any) -> Array:
+            transfer = Resolvent(system.A).transfer(system.C, system.B)
+            return transfer(omega / loop.units.rate) * loop.units.hinf
+
+        reference = response(loop.reference)
+        curves = [
+            [np.linalg.norm(part, 2, axis=(1, 2)) for part in (G, G - reference)]
+            for G in map(response, [closed, *stable])
+        ]
+    axes = panels(ax, 2, (10, 4))
+    left_out = f"; {len(drawn) - len(stable)} unstable" if len(stable) < len(drawn) else ""
+    titles = "Closed loop", "Deviation from the reference"
+    for k, panel in enumerate(axes):
+        for i, curve in enumerate(curves[1:]):
+            name = None if i else f"{len(stable)} sampled plants{left_out}"
+            panel.plot(omega, curve[k], color="0.72", linewidth=0.7, label=name)
+        if k == 0:
+            panel.plot(
+                omega, np.linalg.norm(reference, 2, axis=(1, 2)), label="reference", **style(0)
+            )
+        elif design.certified:
+            panel.axhline(design.hinf_bound, label="certified bound", **style(2))
+        panel.plot(omega, curves[0][k], label="sparse, nominal", **style(1))
+        panel.set(xscale="log", yscale="linear" if k else "log")
+        panel.set_title(titles[k], loc="left")
+        _framed(panel, "largest singular value")
+    return finished(axes)
+
+
+@draw.register
+def _design_plot(design: SparseDesign, ax: Any) -> ct.ControlPlot:
+    axes = panels(ax, 2, (11, 4.2))
+    sparsity_plot(design, ax=axes[0])
+    for panel in axes[1:]:
+        sigma_plot(design, ax=panel)
+    return finished(axes)
+
+
+def _framed(ax: Any, quantity: str) -> Any:
+    ax.set(xlabel="frequency (rad/s)", ylabel=quantity)
+    ax.grid(color="0.92")
+    ax.margins(x=0)
+    ax.legend()
+    return ax
+
+
+def _frequencies(systems: Sequence[Any], omega: Any) -> Array:
+    """The user's frequencies, or a range that covers the poles and hits each resonance."""
+    if omega is not None:
+        if (given := as_array(omega, "omega").ravel()).size == 0 or given.min() < 0:
+            raise ValueError("omega must hold frequencies of zero or more, in rad/s")
+        return given
+    models = [item for item in systems if not isinstance(item, ct.FrequencyResponseData)]
+    poles = np.concatenate([np.zeros(0), *(item.poles() for item in models)])
+    sizes = abs(poles[abs(poles) > 1e-12 * abs(poles).max(initial=0)])
+    low, high = (sizes.min(), sizes.max()) if len(sizes) else (1, 1)
+    ringing = poles.imag[poles.imag > 10 * abs(poles.real)] * (1 + 1e-9)
+    return np.union1d(np.geomspace(low / 10, high * 10, 300), ringing)
+
+
+def _singular_values(sys: Any, omega: Any, label: Any) -> Iterator[tuple[str, Array, Array]]:
+    """Each system's name, frequencies, and singular values by frequency."""
+    if isinstance(sys, SparseDesign):
+        sys = {"reference": sys.reference_loop, "sparse": sys}
+    given = list(sys.values()) if isinstance(sys, Mapping) else sys
+    given = given if isinstance(given, Sequence) else [given]
+    systems = [item.closed_loop if isinstance(item, SparseDesign) else item for item in given]
+    if not systems or not all(isinstance(item, ct.LTI) for item in systems):
+        raise TypeError("sys must be a system, a frequency response, a design, or a list of these")
+    if label is None and isinstance(sys, Mapping):
+        label = list(sys)
+    elif label is None:
+        label = [
+            f"sparse, nnz {item.nnz}" if isinstance(item, SparseDesign) else item.name
+            for item in given
+        ]
+    names = [label] if isinstance(label, str) else list(label)
+    if len(names) != len(systems):
+        raise ValueError(f"label has {len(names)} names; pass one per system ({len(systems)})")
+    omega = _frequencies(systems, omega)
+    for name, item in zip(names, systems, strict=True):
+        with numerics():
+            if not isinstance(item, ct.FrequencyResponseData):
+                item = item.frequency_response(omega)
+            values = np.linalg.svd(np.moveaxis(item.frdata, -1, 0), compute_uv=False)
+        yield plain(name), item.omega, values

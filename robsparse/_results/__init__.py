@@ -1,0 +1,1 @@
+"""What a design run returns, whichever method made it."""

@@ -1,0 +1,81 @@
+"""The steps of a run: recorded, shown, and passed to the user's callback."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._numerics.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One step of a design: an item of its history, and what a callback receives.
+
+    Attributes
+    ----------
+    step : int
+        Counts from one.
+    objective : float
+        The Z-step's optimal value in `bilinear_solve`; the search's own cost in `sparsify`.
+    rank_residual : float
+        The sum of all but the 2n largest eigenvalues of M2; zero in `sparsify`.
+    nnz : int
+        The entries, or groups, that are in use.
+    change : float
+        ``||K - K_before|| / ||K||``, on which Algorithm 1 stops.
+    K : ndarray
+        The gain, before any truncation.
+    """
+
+    step: int
+    objective: float
+    rank_residual: float
+    nnz: int
+    change: float
+    K: Array
+
+    def __repr__(self) -> str:
+        return (
+            f"Step(step={self.step}, objective={self.objective:.6g}, "
+            f"rank_residual={self.rank_residual:.3g}, nnz={self.nnz}, change={self.change:.3g})"
+        )
+
+
+# What the message of a design says if it was cut short.
+INTERRUPTED, STOPPED = "interrupted", "stopped by the callback"
+STEP_FIELDS = ("step", "objective", "rank_residual", "nnz", "change", "K")
+Callback = Callable[[Step], object]
+
+
+class Stopped(Exception):
+    """A callback's StopIteration, in a form that can pass through generators."""
+
+
+class History:
+    """Records the steps of a run, and passes them to its progress bar and callback."""
+
+    def __init__(self, callback: Callback | None, bar: Any) -> None:
+        if callback is not None and not callable(callback):
+            raise TypeError("callback cannot be called; pass a function of one Step, or None")
+        self.steps: list[Step] = []
+        self._callback, self._bar = callback, bar
+
+    def record(self, K: Array, objective: float, nnz: int, rank_residual: float = 0.0) -> None:
+        before = self.steps[-1].K if self.steps else 0 * K
+        moved, size = np.linalg.norm(K - before, 2), np.linalg.norm(K, 2)
+        change = float(moved / size) if size else float(moved > 0)
+        K = K.copy()
+        K.flags.writeable = False  # the callback sees the history's own copy
+        self.steps.append(Step(len(self.steps) + 1, objective, rank_residual, nnz, change, K))
+        residual = f", rank residual={rank_residual:.2g}" if rank_residual else ""
+        self._bar.set_postfix_str(f"objective={objective:.5g}{residual}, nnz={nnz}", refresh=False)
+        self._bar.update()
+        if self._callback is not None:
+            try:
+                self._callback(self.steps[-1])
+            except StopIteration:
+                raise Stopped from None

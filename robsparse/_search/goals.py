@@ -1,0 +1,153 @@
+"""The goals of `sparsify`: a budget, a price, or limits on the bounds."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._numerics.errors import InfeasibleError
+from .._numerics.tables import percent
+from .._results.design import SparseDesign
+from .combined_cost import Blend
+from .objective import Point
+from .patterns import Search
+from .stages import Designer
+
+DEFAULT_SLACK = 0.1  # how far r2_bound may exceed a dense gain's when no goal is given
+
+
+def for_budget(designer: Designer, budget: int) -> SparseDesign:
+    """The least cost with at most `budget` groups."""
+    search = designer.search
+    point = designer.descend(search, designer.start(search), budget)
+    if search.count(point) > budget:
+        raise designer.missed(budget)
+    return designer.finish(point, budget)[1]
+
+
+def for_price(designer: Designer, lambda2: float) -> SparseDesign:
+    """The least of the cost plus `lambda2` for each group."""
+    search, price = designer.search, lambda2 / designer.unit
+
+    def total(point: Point) -> float:
+        return point.cost + price * search.count(point)
+
+    best = top = designer.start(search)
+    floor = 0
+    for pace in (0.3, 0.08, 0.02):
+        # Walk again, in finer steps, between the neighbours of the best point so far.
+        points = [top]
+        for point in search.path(top, floor, pace):
+            points.append(point)
+            best = min(best, point, key=total)
+            if point.cost > total(best):  # no sparser gain can win
+                break
+        count = search.count(best)
+        top = min((p for p in points if search.count(p) > count), key=search.count, default=best)
+        floor = max((c for c in map(search.count, points) if c < count), default=count)
+        if search.count(top) - floor <= 2:
+            break
+
+    best = search.improve(best)
+    for move in (search.prune, search.grow):
+        for _ in range(10):
+            moved = move(best, max(search.count(best) // 100, 1))
+            if moved is None or total(moved := search.improve(moved, 0.2)) >= total(best):
+                break
+            best = moved
+    design = designer.finish(best, search.count(best))[1]
+    message = f"chose {design.nnz} {designer.gains.unit} at lambda2={lambda2:g}"
+    return replace(design, message=message)
+
+
+def for_limits(designer: Designer, limits: tuple[float, float] | None) -> SparseDesign:
+    """The fewest groups within limits on (r2_bound, rinf_bound)."""
+    dense = None
+    if limits is None:
+        search = designer.search_for(Blend())
+        dense = search.polish(designer.start(search))
+        limits = min(dense.r2, designer.design(dense, "").r2_bound) + DEFAULT_SLACK, np.inf
+    search = designer.search_for(Blend(limits=(max(limits[0], 1e-9), max(limits[1], 1e-9))))
+    goal = _Limits(designer, search, *limits)
+    dense = (dense and search.objective.adopt(dense)) or designer.start(search)
+    if not goal.met_by(dense) and not goal.met_by(dense := search.polish(dense)):
+        raise goal.missed(dense)
+
+    passed = [dense]
+    if dense.cost == 0:
+        passed = [designer.descend(search, dense, designer.gains.count(dense.K != 0))]
+    while goal.extend(passed):
+        pass
+    for point in (*goal.retuned(passed[-1]), *passed[::-1]):
+        if goal.holds(design := designer.design(point, f"the sparsest gain found with {goal}")):
+            return design
+    raise goal.missed(dense)
+
+
+class _Limits:
+    def __init__(self, designer: Designer, search: Search, max_r2: float, max_rinf: float) -> None:
+        self._designer, self._search = designer, search
+        self._max_r2, self._max_rinf = max_r2, max_rinf
+
+    def __str__(self) -> str:
+        limits = {"max_r2": self._max_r2, "max_rinf": self._max_rinf}
+        return " and ".join(f"{name}={x:.4g}" for name, x in limits.items() if x < np.inf)
+
+    def holds(self, design: SparseDesign) -> bool:
+        within = design.r2_bound <= self._max_r2 and design.rinf_bound <= self._max_rinf
+        return design.certified and within
+
+    def met_by(self, point: Point) -> bool:
+        """The search's figures decide, except near a limit, where the certificate does."""
+        # The search's figures run a little high, for its exposure and its clearance of the wall.
+        if point.r2**2 > 1.03 * self._max_r2**2 + 5e-4 or point.rinf > 1.02 * self._max_rinf + 1e-9:
+            return False
+        clear = point.r2 < 0.999 * self._max_r2 and point.rinf < 0.95 * self._max_rinf
+        return clear or self.holds(self._designer.design(point, ""))
+
+    def missed(self, dense: Point) -> InfeasibleError:
+        nearest = self._designer.design(dense, "the dense gain that came nearest to the limits")
+        return InfeasibleError(
+            f"found no gain with {self}; the nearest, with every allowed entry in use, has "
+            f"r2_bound {percent(nearest.r2_bound)} and rinf_bound {percent(nearest.rinf_bound)}. "
+            "Raise the limit (a fraction: 0.1 is 10 %), or reduce the uncertainty",
+            nearest if nearest.certified else None,
+        )
+
+    def extend(self, passed: list[Point]) -> bool:
+        """Append sparser points within the limits; return whether to try again."""
+        search, designer = self._search, self._designer
+        too_few = -1
+        for pace in (0.4, 0.1, 0.02):
+            for point in search.path(passed[-1], too_few + 1, pace):
+                if not self.met_by(point):
+                    too_few = search.count(point)
+                    break
+                passed.append(point)
+
+        # Pruning alone goes no further; a better pattern may.
+        count = search.count(passed[-1])
+        target = count - max(count // 100, 1)
+        if target < designer.gains.count(designer.gains.forced):
+            return False
+        point = designer.descend(search, passed[-1], target)
+        if search.count(point) > target:
+            return False
+        met = (
+            self.met_by(point)
+            or self.met_by(point := search.improve(point))
+            or self.met_by(point := search.polish(point))
+        )
+        if met:
+            passed.append(point)
+        return met
+
+    def retuned(self, point: Point) -> list[Point]:
+        """Gains on the same pattern that spend the slack on the user's cost, boldest first."""
+        search = self._designer.search
+        if (adopted := search.objective.adopt(point)) is None:
+            return []
+        tuned = search.polish(adopted).K
+        blends = (point.K + share * (tuned - point.K) for share in (1, 0.5, 0.2))
+        return [replace(point, K=search.gains.clip(K)) for K in blends]

@@ -1,0 +1,52 @@
+"""Making every state visible to the search.
+
+The deviation does not feel the modes that d cannot excite or z cannot see. Left alone, the search
+would let those drift to the imaginary axis, and let the entries that act on them grow without
+limit. So its H2 term has a faint disturbance on every state, and a faint look at each
+state and control.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._analysis.scaled_loop import Loop
+from .._numerics.arrays import Array
+from .._numerics.equations import lyapunov
+from .._numerics.scaling import typical_rate
+
+_SHARE = 1e-5  # of the reference's squared H2 norm, for the added inputs and for the outputs
+
+
+def is_optimal(loop: Loop, Q: Array) -> bool:
+    """Whether the reference is the H2-optimal state feedback; Q is its observability Gramian."""
+    QB = Q @ loop.Bu
+    residual = QB + loop.reference.C.T @ loop.Dzu
+    return bool((np.linalg.norm(residual, axis=0) <= 1e-6 * np.linalg.norm(QB, axis=0)).all())
+
+
+def exposed(loop: Loop) -> Loop:
+    """The loop with those inputs and outputs, each of which adds the same to the H2 norm."""
+    (n, m), form, C = loop.Bu.shape, loop.reference.form, loop.reference.C
+    share = _SHARE * (loop.reference_h2**2 or 1.0) / n
+
+    def sizes(gramian: Array, balance: Array) -> Array:
+        reach = abs(gramian.diagonal()) * balance**2
+        floor = 1e-4 * float(np.median(reach[reach > 1e-12 * reach.max()])) if reach.any() else 1
+        return np.diag(np.sqrt(share / np.maximum(reach, floor)) * balance)
+
+    Q = lyapunov(form.transposed, C.T @ C)
+    Bd = np.hstack([loop.Bd, sizes(Q, loop.balance)])
+    if is_optimal(loop, Q) and loop.Dzu.any(axis=0).all():  # z already sees each control's error
+        return replace(loop, Bd=Bd)
+    P = lyapunov(form, Bd @ Bd.T)
+    look, KC = sizes(P, 1 / loop.balance), loop.K_ref @ loop.Cy
+    # A control weighs as much as the states that it moves, but no more than its usual size allows.
+    moved = np.linalg.norm(look @ loop.Bu, axis=0) / typical_rate(loop.reference.A)
+    usual = abs((KC @ P * KC).sum(axis=1))
+    effort = np.minimum(moved, np.sqrt(share * n / m / np.where(usual > 0, usual, 1e-300)))
+    Cz = np.vstack([loop.Cz, look, np.zeros((m, n))])
+    Dzu = np.vstack([loop.Dzu, np.zeros((n, m)), 3 * np.diag(effort)])
+    return replace(loop, Bd=Bd, Cz=Cz, Dzu=Dzu)

@@ -1,0 +1,91 @@
+"""Lemma 3's bound on the deviation, sampled at the frequencies that matter.
+
+A level-set test for each trial gain would cost many times the H2 term. The search instead holds
+a few frequencies fixed while it fits a gain, and looks for the peaks again afterwards.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._analysis.lemma_gains import Gains
+from .._analysis.scaled_loop import Loop
+from .._numerics.arrays import Array
+from .._numerics.frequency import Resolvent, adjoint, climb, distinct, frequency_grid, local_peaks
+
+_SAMPLES = 12
+
+
+@dataclass(frozen=True, eq=False)
+class HinfValue:
+    """A smooth maximum over the samples, and its gradients in K and theta on request."""
+
+    peak: float
+    gradient: Callable[[], tuple[Array, Array]]
+
+
+class HinfCost:
+    """Its methods take a stable closed loop as its resolvent and its outputs ``[C; E]``."""
+
+    def __init__(self, loop: Loop) -> None:
+        self._loop = loop
+        resolvent = Resolvent(loop.reference.A)
+        self._reference = resolvent.transfer(loop.reference.C, loop.Bd)
+        self._grid = frequency_grid(resolvent.poles, 20)
+        self._inputs = np.hstack([loop.Bd, loop.D])
+        self._direct = np.vstack([loop.Dzu, loop.EB])
+        self._sampled = self._grid[:0], self._reference(self._grid[:0])
+
+    def __call__(
+        self, resolvent: Resolvent, outputs: Array, theta: Array, omega: Array, sharpness: float
+    ) -> HinfValue | None:
+        """None where the multipliers fail at a sample."""
+        loop = self._loop
+        if omega is not self._sampled[0]:
+            self._sampled = omega, self._reference(omega)
+        N = resolvent.transfer(outputs, self._inputs)(omega)
+        gains = self._gains(N, self._sampled[1], theta)
+        if not gains.feasible.all():
+            return None
+
+        def gradient() -> tuple[Array, Array]:
+            # dN = T dK Y, with T from the controls to the outputs and Y from the inputs to y.
+            kept, in_N, in_theta = gains.slopes(sharpness)
+            T = resolvent.transfer(outputs, loop.Bu)(omega[kept]) + self._direct
+            Y = resolvent.transfer(loop.Cy, self._inputs)(omega[kept])
+            return (adjoint(T) @ in_N @ adjoint(Y)).real.sum(axis=0), in_theta
+
+        return HinfValue(gains.peak(sharpness), gradient)
+
+    def survey(
+        self, resolvent: Resolvent, outputs: Array, theta: Array, known: Array
+    ) -> tuple[float, Array]:
+        """The peak over a refined grid, and the frequencies best worth watching."""
+        response = resolvent.transfer(outputs, self._inputs)
+
+        def gain(omega: Array) -> Array:
+            parts = np.array_split(omega, min(len(omega) * outputs.size // 500_000 + 1, len(omega)))
+            return np.concatenate(
+                [self._gains(response(p), self._reference(p), theta).values for p in parts]
+            )
+
+        resonances = frequency_grid(resolvent.poles, 40, spread=False)
+        omega = distinct(np.concatenate([self._grid, resonances, known]))
+        omega, values = climb(gain, omega, gain(omega), peaks=6, rounds=2)
+
+        # The tops come first. Then, highest first, whatever is not close to a chosen frequency,
+        # where close is measured against the distance to the nearest pole.
+        width = abs(1j * omega[:, None] - resolvent.poles).min(axis=1)
+        tops = local_peaks(values)[: 2 * _SAMPLES]
+        chosen = list(tops[values[tops] >= 0.6 * values.max()])
+        for k in np.argsort(-values, kind="stable"):
+            if len(chosen) < _SAMPLES and abs(omega[chosen] - omega[k]).min() > 0.15 * width[k]:
+                chosen.append(k)
+        return float(values.max()), omega[chosen]
+
+    def _gains(self, N: Array, reference: Array, theta: Array) -> Gains:
+        N[:, : reference.shape[1], : reference.shape[2]] -= reference
+        return Gains(N, self._loop.channels, theta)

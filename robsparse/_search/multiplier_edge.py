@@ -1,0 +1,95 @@
+"""Multipliers measured from the edge of the set on which the lemmas hold.
+
+Both lemmas need ``||E G [B, D]|| < 1``, which puts a wall under the multipliers, and the wall
+moves with the gain. On a plant with a slow or sharp mode the best multipliers lie right against
+it, where a descent method cannot slide. So the search's variables are ratios phi and a slack s:
+
+    theta = phi + log(1.01 t(K, phi) + s),    s >= 0,
+
+where t is the least common factor on exp(phi) that clears the wall.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from .._analysis.lemma_gains import Gains
+from .._analysis.scaled_loop import Loop
+from .._numerics.arrays import Array
+from .._numerics.frequency import Resolvent, adjoint, climb, distinct, frequency_grid
+
+_CLEARANCE = 1.01
+
+
+@dataclass(frozen=True, eq=False)
+class Multipliers:
+    """One lemma's log-multipliers."""
+
+    theta: Array
+    variables: Array  # the (phi, s) for which phi is theta itself
+    pull_back: Callable[[Array], tuple[Array | float, Array]]  # a gradient, to K and to (phi, s)
+
+
+class Wall:
+    def __init__(self, loop: Loop) -> None:
+        self._loop = loop
+        self._inputs = np.hstack([loop.Bd, loop.D])
+        self._grid = frequency_grid(np.linalg.eigvals(loop.reference.A), 20)
+        # In the adjoint response d takes the place of z, so t is Lemma 3's gamma squared.
+        channels = loop.channels
+        self._mirror = replace(channels, of_column=channels.of_row, of_row=channels.of_column)
+
+    def multipliers(self, resolvent: Resolvent, E: Array, variables: Array) -> list[Multipliers]:
+        """The multipliers for each row (phi, s); an empty list if some row has none."""
+        single = variables.shape[1] == 2  # then t is proportional to exp(-phi)
+        found, height = [], None
+        for row in variables:
+            phi, slack = row[:-1], row[-1]
+            height = (single and height) or self._height(resolvent, E, 0 * phi if single else phi)
+            wall = _CLEARANCE * height[0] * (np.exp(-phi[0]) if single else 1)
+            if not 0 < wall + slack < np.inf:
+                return []
+            found.append(self._above(phi, slack, wall, height[1]))
+        return found
+
+    @staticmethod
+    def _above(
+        phi: Array, slack: float, wall: float, log_slopes: Callable[[], tuple[Array, Array]]
+    ) -> Multipliers:
+        total = wall + slack
+
+        def pull_back(in_theta: Array) -> tuple[Array | float, Array]:
+            common = in_theta.sum() / total
+            in_K, in_phi = (common * wall * slope for slope in log_slopes())
+            return in_K, np.append(in_theta + in_phi, common)
+
+        theta = phi + np.log(total)
+        return Multipliers(theta, np.append(theta, slack / total), pull_back)
+
+    def _height(
+        self, resolvent: Resolvent, E: Array, phi: Array
+    ) -> tuple[float, Callable[[], tuple[Array, Array]]]:
+        """t, and the gradients of log(t) in K and phi on request."""
+        loop, response = self._loop, resolvent.transfer(E, self._inputs)
+
+        def gains(omega: Array) -> Gains:
+            return Gains(adjoint(response(omega)), self._mirror, -phi)
+
+        resonances = frequency_grid(resolvent.poles, 100, spread=False)
+        omega = distinct(np.concatenate([self._grid, resonances]))
+        omega, values = climb(lambda w: gains(w).values, omega, gains(omega).values, 2, 3)
+        peak, top = float(values.max()), omega[[values.argmax()]]
+
+        @cache
+        def log_slopes() -> tuple[Array, Array]:
+            kept, in_N, in_mirrored = gains(top).slopes(1e3)
+            T = resolvent.transfer(E, loop.Bu)(top[kept]) + loop.EB
+            Y = resolvent.transfer(loop.Cy, self._inputs)(top[kept])
+            in_K = (adjoint(Y @ in_N @ T)).real.sum(axis=0)
+            return 2 * in_K / (peak or 1), -2 * in_mirrored / (peak or 1)
+
+        return peak**2, log_slopes

@@ -1,0 +1,254 @@
+"""A quadratic model of the cost in which groups of entries are switched on and off.
+
+This is stepwise regression's sweep operator. For the active set S and the rest N, a block holds
+
+    M = [-inv(H_SS), inv(H_SS) H_SN; ', H_NN - H_NS inv(H_SS) H_SN],
+
+and v, which is the best gain on S and the downhill slope on N. Switching entry k, either way and
+with the others compensating, changes the cost by -v_k^2 / (2 M_kk).
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from .._models.gain_set import GainSet
+from .._numerics.arrays import Array
+from .curvature import Curvature
+
+
+class _Block:
+    """The model on some entries, scaled so that H has a unit diagonal."""
+
+    def __init__(
+        self, index: Array, labels: Array, H: Array, on: Array, K: Array, g: Array, natural: Array
+    ) -> None:
+        self.index, self.labels, self.on = index, labels, on
+        self.scale = np.sqrt(np.maximum(H.diagonal(), natural))
+        H = H / np.outer(self.scale, self.scale)
+        for ridge in (1e-10, 1e-7, 1e-4, 1e-1):
+            np.fill_diagonal(H, 1 + ridge)
+            if np.isfinite(H).all() and lapack.dpotrf(H)[1] == 0:
+                break
+        else:
+            H = np.eye(len(H))
+        self._ridge = ridge
+        S, N = np.flatnonzero(on), np.flatnonzero(~on)
+        self.M, self.v = np.asfortranarray(H), -g / self.scale
+        if len(S):
+            inverse = np.triu(lapack.dpotri(lapack.dpotrf(H[np.ix_(S, S)])[0])[0])
+            inverse += np.triu(inverse, 1).T
+            coupling = H[np.ix_(S, N)]
+            solved = inverse @ coupling
+            self.M[np.ix_(N, N)] -= coupling.T @ solved
+            self.M[np.ix_(S, S)] = -inverse
+            self.M[np.ix_(S, N)], self.M[np.ix_(N, S)] = solved, solved.T
+            # K is taken as the best gain on S: what slope is left there is noise from the kinks.
+            self.v[N] -= solved.T @ self.v[S]
+            self.v[S] = (K * self.scale)[S]
+
+        # The groups present, by their number of entries here.
+        order = np.argsort(labels, kind="stable")
+        names, first, sizes = np.unique(labels[order], return_index=True, return_counts=True)
+        self._parts = [
+            order[first[(sizes == size) & (names >= 0), None] + np.arange(size)]
+            for size in np.unique(sizes[names >= 0])
+        ]
+        self.groups = labels[np.concatenate([part[:, 0] for part in self._parts] or [S[:0]])]
+        self.changes = self._changes()
+
+    def copy(self) -> _Block:
+        twin = copy.copy(self)
+        twin.M, twin.v, twin.on = self.M.copy(order="F"), self.v.copy(), self.on.copy()
+        return twin
+
+    def pivots(self) -> Array:
+        """M's diagonal, kept on its proper side of zero."""
+        floor = self._ridge / 2
+        return np.where(self.on, -1, 1) * np.maximum(abs(self.M.diagonal()), floor)
+
+    def switch(self, group: int) -> None:
+        for k in np.flatnonzero(self.labels == group):
+            size = max(abs(self.M[k, k]), self._ridge / 2)
+            pivot = -size if self.on[k] else size
+            column, value = self.M[:, k].copy(), self.v[k]
+            blas.dger(-1 / pivot, column, column, a=self.M, overwrite_a=1)
+            self.M[k] = self.M[:, k] = column / size
+            self.v -= column * (value / pivot)
+            self.M[k, k], self.v[k], self.on[k] = -1 / pivot, value / size, not self.on[k]
+        self.changes = self._changes()
+
+    def _changes(self) -> Array:
+        """This block's part in the cost of switching each of `groups`."""
+        found = [np.zeros(0)]
+        for part in self._parts:
+            v = self.v[part]
+            if part.shape[1] == 1:
+                size = np.maximum(abs(self.M.diagonal()[part[:, 0]]), self._ridge / 2)
+                squares = v[:, 0] ** 2 / size
+            else:
+                M = self.M[part[:, :, None], part[:, None, :]]
+                squares = abs((v * np.linalg.solve(M, v[:, :, None])[:, :, 0]).sum(axis=1))
+            found.append(np.where(self.on[part[:, 0]], 0.5, -0.5) * squares)
+        return np.concatenate(found)
+
+
+class Tableau:
+    """The model over the entries in `support`, of which those in `active` are on.
+
+    A large gain's model is block diagonal, with blocks that keep its cost within O(n^3) and its
+    memory within O(n^2).
+    """
+
+    def __init__(
+        self,
+        curvature: Curvature,
+        gains: GainSet,
+        K: Array,
+        gradient: Array,
+        active: Array,
+        support: Array,
+        states: int,
+    ) -> None:
+        self._shape = K.shape
+        labels, total = gains.labels.ravel(), int(gains.labels.max()) + 1
+        # An entry that the cost cannot feel still gets some curvature.
+        diagonal = np.maximum(np.nan_to_num(curvature.diagonal()), 0)
+        natural = np.where(diagonal > 0, diagonal, diagonal.max() or 1.0).ravel()
+        self._blocks: list[_Block] = []
+        self._homes: dict[int, list[int]] = {}
+        self._change, self._on = np.zeros(total), np.zeros(total, bool)
+        for index in _partition(support, states):
+            H = curvature.block(*np.unravel_index(index, K.shape))
+            parts = (values.ravel()[index] for values in (active, K, gradient, natural))
+            block = _Block(index, labels[index], H, *parts)
+            for group in block.groups.tolist():
+                self._homes.setdefault(group, []).append(len(self._blocks))
+            self._blocks.append(block)
+            self._change[block.groups] += block.changes
+        self._on[gains.groups_in(active)] = True
+        self._locked = np.ones(total, bool)
+        self._locked[gains.groups_in(support)] = False
+        self._locked[gains.groups_in(gains.forced)] = True
+        self._singles = len(self._homes) == (gains.labels[support] >= 0).sum()
+        self._owned = set(range(len(self._blocks)))
+
+    def copy(self) -> Tableau:
+        """A copy that shares each block until it changes it."""
+        twin = copy.copy(self)
+        twin._blocks, twin._change, twin._on = [*self._blocks], self._change.copy(), self._on.copy()
+        twin._owned, self._owned = set(), set()
+        return twin
+
+    def switch(self, group: int) -> float:
+        """Switch a group on or off, and return the change in cost."""
+        change = float(self._change[group])
+        for home in self._homes[group]:
+            if home not in self._owned:
+                self._blocks[home] = self._blocks[home].copy()
+                self._owned.add(home)
+            block = self._blocks[home]
+            self._change[block.groups] -= block.changes
+            block.switch(group)
+            self._change[block.groups] += block.changes
+        self._on[group] = not self._on[group]
+        return change
+
+    def switched(self, groups: Iterable[int]) -> Tableau:
+        twin = self.copy()
+        for group in groups:
+            twin.switch(group)
+        return twin
+
+    def changes(self, *, on: bool) -> Array:
+        """The cost of switching each group that is now on, or off; infinite for the others."""
+        return np.where((self._on == on) & ~self._locked, self._change, np.inf)
+
+    def ranked(self, *, on: bool) -> list[int]:
+        """The groups now on, or off, with the cheapest to switch first."""
+        changes = self.changes(on=on)
+        return np.argsort(changes, kind="stable")[: np.isfinite(changes).sum()].tolist()
+
+    def greedy(self, count: int, *, on: bool, limit: float = np.inf) -> tuple[list[int], float]:
+        """Switch up to `count` groups that are on, or off, within a total cost of `limit`."""
+        changes, total = self.changes(on=on), 0.0
+        switched: list[int] = []
+        while len(switched) < count:
+            group = int(changes.argmin())
+            if not np.isfinite(changes[group]) or (switched and total + changes[group] > limit):
+                break
+            total += self.switch(group)
+            switched.append(group)
+            changes[group] = np.inf
+            for home in self._homes[group]:
+                near = self._blocks[home].groups
+                changes[near] = np.where(changes[near] < np.inf, self._change[near], np.inf)
+        return switched, total
+
+    def swaps(self, count: int) -> list[tuple[float, int, int]]:
+        """The most promising exchanges, as (change in cost, group out, group in)."""
+        outs, ins = self.ranked(on=True), self.ranked(on=False)
+        few = int(count**0.5) + 1
+        found = {(i, j): self._change[i] + self._change[j] for i in outs[:few] for j in ins[:few]}
+        if self._singles:
+            for block in self._blocks:
+                found.update(self._swaps_within(block, count))
+        else:
+            for i in outs[: 2 * count] if ins else ():
+                after = self.switched([i]).changes(on=False)
+                after[i] = np.inf
+                for j in np.argsort(after)[: min(2, len(ins))].tolist():
+                    found[i, j] = self._change[i] + after[j]
+        return sorted((float(change), i, j) for (i, j), change in found.items())[:count]
+
+    def _swaps_within(self, block: _Block, count: int) -> dict[tuple[int, int], float]:
+        movable = (block.labels >= 0) & ~self._locked[block.labels]
+        S, N = np.flatnonzero(block.on & movable), np.flatnonzero(~block.on & movable)
+        pivots, M = block.pivots(), block.M[np.ix_(S, N)]
+        ratio = M / pivots[S, None]
+        slope, pivot = block.v[N] - ratio * block.v[S, None], pivots[N] - ratio * M
+        change = -(block.v[S, None] ** 2 / pivots[S, None] + slope**2 / pivot) / 2
+        if not change.size:
+            return {}
+        best = np.argpartition(change.ravel(), min(count, change.size) - 1)[:count]
+        return {
+            (int(block.labels[S[i]]), int(block.labels[N[j]])): change[i, j]
+            for i, j in zip(*np.unravel_index(best, change.shape), strict=True)
+        }
+
+    def optimum(self) -> tuple[Array, Array]:
+        """The model's best gain, and its pattern."""
+        K, active = np.zeros(self._shape), np.zeros(self._shape, bool)
+        for block in self._blocks:
+            K.flat[block.index] = np.where(block.on, block.v / block.scale, 0)
+            active.flat[block.index] = block.on
+        return K, active
+
+    def inverse(self) -> Callable[[Array], Array]:
+        """The inverse Hessian, as a function on the active entries in row order."""
+        pieces, start = [], 0
+        for block in self._blocks:
+            S = np.flatnonzero(block.on)
+            inverse = block.M[np.ix_(S, S)] / -np.outer(block.scale[S], block.scale[S])
+            pieces.append((slice(start, start + len(S)), inverse))
+            start += len(S)
+        return lambda g: np.concatenate([g[:0], *(inverse @ g[part] for part, inverse in pieces)])
+
+
+def _partition(support: Array, states: int) -> list[Array]:
+    """The support's flat indices in order, cut between rows wherever the rows are short enough."""
+    size = max(int(support.sum()), 1)
+    flops, numbers = max(30 * states**3, 3e7), max(50 * states**2, 1e6)
+    longest = int(np.clip(min((flops / size) ** 0.5, numbers / size), 8, 512))
+    blocks: list[Array] = []
+    for i, row in enumerate(support):
+        index = i * len(row) + np.flatnonzero(row)
+        if blocks and len(blocks[-1]) + len(index) <= longest:
+            blocks[-1] = np.concatenate([blocks[-1], index])
+        elif len(index):
+            blocks += np.array_split(index, -(-len(index) // longest))
+    return blocks

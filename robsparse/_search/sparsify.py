@@ -1,0 +1,137 @@
+"""The sparsification problem, solved directly in the gain."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._models.gain_set import GainSet, make_gain_set
+from .._models.plant import make_plant
+from .._models.uncertainty import Uncertainties
+from .._numerics.arrays import as_count, as_number
+from .._numerics.errors import ConvergenceWarning, InfeasibleError, warn
+from .._numerics.runtime import numerics, progress_bar
+from .._results.design import SparseDesign
+from .._results.history import INTERRUPTED, STOPPED, Callback, History, Stopped
+from .goals import for_budget, for_limits, for_price
+from .stages import Designer
+
+
+def sparsify(
+    sys: ct.StateSpace,
+    K_ref: Any,
+    unc: Uncertainties = None,
+    *,
+    nnz: int | None = None,
+    max_r2: float | None = None,
+    max_rinf: float | None = None,
+    lambda1: float | None = None,
+    lambda2: float | None = None,
+    mask: Any = None,
+    bounds: Any = None,
+    groups: Any = None,
+    callback: Callback | None = None,
+    progress: bool | None = None,
+    sign: int = -1,
+    feedback: str | None = None,
+    effort: float = 1.0,
+) -> SparseDesign:
+    """Find a sparse gain whose loop provably stays close to the reference's.
+
+    The cost is ``h2_bound**2 + lambda1 * hinf_bound + lambda2 * nnz``. Give one goal: `nnz`, the
+    limits, or `lambda2`. With none, the result is the sparsest gain found whose `r2_bound` is
+    within 0.1 of a dense gain's.
+
+    Parameters
+    ----------
+    sys, K_ref, unc, sign, feedback
+        As in `certify`. The reference need not be robustly stable.
+    nnz : int, optional
+        Minimise the cost with at most this many entries, or groups.
+    max_r2, max_rinf : float, optional
+        Find the sparsest gain whose certified relative bounds are within these fractions.
+    lambda1 : float, optional
+        The weight on `hinf_bound`; 0 leaves H-infinity out of the search, which is faster. By
+        default the cost is proportional to ``r2_bound**2 + 0.5 * rinf_bound``.
+    lambda2 : float, optional
+        The price of one entry or group, in the units of ``h2_bound**2``.
+    mask : array_like of bool, optional
+        True where an entry may be non-zero.
+    bounds : (low, high), optional
+        Limits on the entries, as numbers or arrays. None or infinity leaves a side open.
+    groups : {"sensors", "actuators"} or array_like of int, optional
+        Count columns, rows or labelled sets of entries. A negative label is free of charge.
+    callback : callable, optional
+        Called with each `Step`. It may raise ``StopIteration`` to end the run.
+    progress : bool, optional
+        Show a progress bar. By default one appears for long runs at a terminal or in a notebook.
+    effort : float
+        Scales the work spent on looking for a better pattern.
+
+    Returns
+    -------
+    SparseDesign
+        Always certified. If Ctrl-C or the callback ends the run, it is the sparsest certified
+        gain so far, with `converged` False, and may miss the goal.
+
+    Raises
+    ------
+    InfeasibleError
+        If no certified gain was found that meets the goal.
+
+    Examples
+    --------
+    >>> net = rs.ieee39()
+    >>> sys = rs.swing_model(net)
+    >>> K_lqr, _, _ = ct.lqr(sys, np.eye(20), 10 * np.eye(10))
+    >>> design = rs.sparsify(sys, K_lqr, rs.link_uncertainty(net, 31, 32, 0.3), nnz=15)
+    >>> design.nnz, design.certified, design.r2 < 0.05
+    (15, True, True)
+    """
+    goals = {"nnz": nnz, "max_r2": max_r2, "max_rinf": max_rinf, "lambda2": lambda2}
+    given = [name for name, value in goals.items() if value is not None]
+    if len(given) > 1 and given != ["max_r2", "max_rinf"]:
+        raise ValueError(
+            f"{' and '.join(given)} are different goals; "
+            "give one of nnz, the limits max_r2 and max_rinf, or lambda2"
+        )
+    limits = _limit(max_r2, "max_r2"), _limit(max_rinf, "max_rinf")
+    price = None if lambda2 is None else as_number(lambda2, "lambda2")
+    with numerics(), progress_bar(progress, "sparsify", "step") as bar:
+        plant = make_plant(sys, K_ref, unc, sign, feedback)
+        gains = make_gain_set(plant.K_ref.shape, mask, bounds, groups)
+        budget = None if nnz is None else as_budget(nnz, gains)
+        designer = Designer(plant, gains, lambda1, effort, History(callback, bar))
+        try:
+            if budget is not None:
+                return for_budget(designer, budget)
+            if price is not None:
+                return for_price(designer, price)
+            return for_limits(designer, limits if given else None)
+        except (KeyboardInterrupt, Stopped) as stop:
+            if (design := designer.salvage(stop_message(stop))) is None:
+                raise
+            if isinstance(stop, KeyboardInterrupt):
+                warn(f"sparsify was {design.message}", ConvergenceWarning)
+            return design
+
+
+def stop_message(stop: BaseException) -> str:
+    cause = INTERRUPTED if isinstance(stop, KeyboardInterrupt) else STOPPED
+    return f"{cause}; this is what it had certified so far"
+
+
+def _limit(value: Any, name: str) -> float:
+    return np.inf if value is None else as_number(value, name)
+
+
+def as_budget(nnz: Any, gains: GainSet) -> int:
+    budget, forced = as_count(nnz, "nnz"), gains.count(gains.forced)
+    if budget < forced:
+        raise InfeasibleError(
+            f"nnz is {budget}, but bounds keeps {forced} {gains.unit} away from zero; "
+            "raise nnz, or let bounds include zero"
+        )
+    return budget
