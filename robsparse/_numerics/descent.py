@@ -15,6 +15,22 @@ import numpy as np
 
 from .arrays import Array
 
+_MEMORY = 40  # pairs; fewer forget the kinks, and more slow each step
+_LEAST_SLOPE = 0.01  # of the value, in sizing the first step; less leaps where it is flat
+_LONGEST_PROMISE = 2  # times the value, where a parabola reaches zero; more overshoots
+# When to stop. Sooner quits at a kink or drops a winner; later spends evaluations for nothing.
+_SMALL_PROMISES = 2  # tolerated in a row
+_HOPE = 4  # steps like this one, within which `to_beat` must lie
+
+# The line search.
+_ARMIJO = 1e-4  # more refuses good steps across a kink
+_WOLFE = 0.9  # less takes more trials; more accepts steps that teach no curvature
+_TRIALS = 14  # fewer fail beside the infinite region; more are wasted at a minimum
+_DESCENTS = 5  # after which the best is taken; fewer cut a long slope short
+_STRIDE = 4  # the factor on t until a bracket is found; more overshoots, and less takes trials
+_SHRINK = (0.05, 0.5)  # limits on the parabola's factor; wider ones collapse the step or stall
+_TINY = 1e-300  # keeps a divisor positive
+
 
 @dataclass(frozen=True, eq=False)
 class Value:
@@ -52,10 +68,10 @@ def minimise(
     low, high = box or (np.full(x.size, -np.inf), np.full(x.size, np.inf))
     if not x.size or value.f <= 0:
         return x, value
-    pairs: deque[tuple[Array, Array, float]] = deque(maxlen=40)
+    pairs: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
     g = value.gradient()
     inverse = precondition or (lambda v: v)
-    scale = 1.0 if precondition else 1 / max(float(np.linalg.norm(g)), 0.01 * value.f)
+    scale = 1.0 if precondition else 1 / max(float(np.linalg.norm(g)), _LEAST_SLOPE * value.f)
     small, gained = 0, np.inf
     for _ in range(steps):
         free = ~blocked(x, -g, low, high)
@@ -64,13 +80,13 @@ def minimise(
         promise = -float(g @ direction)
         # After a kink the curvature is overestimated, so one small promise is not enough.
         small = small + 1 if not promise > tol * value.f else 0
-        if small > 2 or (small and (not pairs or gained <= tol * value.f)):
+        if small > _SMALL_PROMISES or (small and (not pairs or gained <= tol * value.f)):
             break
-        if pairs and value.f - 4 * max(promise, gained) > to_beat:
+        if pairs and value.f - _HOPE * max(promise, gained) > to_beat:
             break
         found = None
         if promise > 0:
-            first = min(1.0, 2 * value.f / promise)
+            first = min(1.0, _LONGEST_PROMISE * value.f / promise)
             found = _line_search(function, x, value, g, first * direction, (low, high))
         if found is None:
             if not pairs:
@@ -83,9 +99,9 @@ def minimise(
         if (curvature := float(s @ y)) > 0:
             pairs.append((s, y, curvature))
             if len(pairs) == 1 or precondition is None:
-                scale = curvature / max(float(y @ inverse(y)), 1e-300)
+                scale = curvature / max(float(y @ inverse(y)), _TINY)
             else:
-                scale = np.sqrt(scale * curvature / max(float(y @ inverse(y)), 1e-300))
+                scale = np.sqrt(scale * curvature / max(float(y @ inverse(y)), _TINY))
     return x, value
 
 
@@ -112,28 +128,29 @@ def _line_search(
     slope = float(g @ direction)
     short, long, t = 0.0, np.inf, 1.0
     best, descents = None, 0
-    for _ in range(14):
+    for _ in range(_TRIALS):
         unclipped = x + t * direction
         point = np.clip(unclipped, *box)
         if (point == x).all():
             break
         trial = function(point)
-        if trial is None or not trial.f < value.f + 1e-4 * min(float(g @ (point - x)), 0):
+        if trial is None or not trial.f < value.f + _ARMIJO * min(float(g @ (point - x)), 0):
             long = t
             if short:
                 t = (short + long) / 2
             elif trial is None:
-                t /= 4
+                t /= _STRIDE
             else:  # the least point of the parabola through what is known
-                bend = max(trial.f - value.f - slope * t, 1e-300)
-                t *= float(np.clip(-slope * t / 2 / bend, 0.05, 0.5))
+                bend = max(trial.f - value.f - slope * t, _TINY)
+                t *= float(np.clip(-slope * t / 2 / bend, *_SHRINK))
             continue
         gradient = trial.gradient()
         if best is None or trial.f < best[1].f:
             best = point, trial, gradient
         descents += 1
-        if gradient @ direction >= 0.9 * slope or descents == 5 or (point != unclipped).any():
+        flattened = gradient @ direction >= _WOLFE * slope
+        if flattened or descents == _DESCENTS or (point != unclipped).any():
             break
         short = t
-        t = 4 * t if long == np.inf else (short + long) / 2
+        t = _STRIDE * t if long == np.inf else (short + long) / 2
     return best

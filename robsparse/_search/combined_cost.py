@@ -6,6 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+_ORDER = 12  # of the smooth maximum; lower blurs which limit binds, and higher makes a kink
+# r2 always keeps a little weight: it is smooth, and it sees the frequencies between the samples.
+# With more it competes with the limit on rinf; with less, peaks grow unseen.
+_R2_WEIGHT = 0.01
+_LOOSEST_R2 = 30  # r2's limit is at most this many times rinf's
+
 
 @dataclass(frozen=True)
 class Blend:
@@ -22,12 +28,10 @@ class Blend:
         """The cost, and its derivatives in the two arguments."""
         if self.limits is None:
             return r2_square + self.weight * rinf, 1.0, self.weight
-        # Even without a limit of its own, r2 keeps a little weight: it is smooth, and it sees the
-        # frequencies between the samples.
-        max_r2, max_rinf = min(self.limits[0], 30 * self.limits[1]), self.limits[1]
+        max_r2, max_rinf = min(self.limits[0], _LOOSEST_R2 * self.limits[1]), self.limits[1]
         a, b = r2_square / max_r2**2, (rinf / max_rinf) ** 2
         if (top := max(a, b)) == 0:
             return 0.0, 1 / max_r2**2, 0.0
-        norm = top * ((a / top) ** 12 + (b / top) ** 12) ** (1 / 12)
-        in_a, in_b = (a / norm) ** 11 + 0.01, (b / norm) ** 11
-        return norm + 0.01 * a, in_a / max_r2**2, in_b * 2 * rinf / max_rinf**2
+        norm = top * ((a / top) ** _ORDER + (b / top) ** _ORDER) ** (1 / _ORDER)
+        in_a, in_b = (a / norm) ** (_ORDER - 1) + _R2_WEIGHT, (b / norm) ** (_ORDER - 1)
+        return norm + _R2_WEIGHT * a, in_a / max_r2**2, in_b * 2 * rinf / max_rinf**2

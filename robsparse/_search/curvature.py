@@ -12,6 +12,9 @@ from .._analysis.scaled_loop import Loop
 from .._numerics.arrays import Array
 from .._numerics.frequency import adjoint, modal_form
 
+_WORST_CONDITION = 1e6  # of the eigenvectors; more loses the Hessian to round-off
+_NUDGES = (0, 1e-8, 1e-6, 1e-4, 1e-2, 1)  # coarser steps move the poles further than is needed
+
 
 class Curvature:
     def __init__(self, loop: Loop, K: Array, theta: Array, X: Array, factor: float) -> None:
@@ -57,8 +60,8 @@ class Curvature:
 def _near_modes(A: Array) -> tuple[Array, Array, Array]:
     """A stable modal form of A, or of a matrix nearby if A has too few eigenvectors."""
     noise = np.random.default_rng(0).standard_normal(A.shape) * np.median(abs(A).max(axis=1))
-    for size in (0, 1e-8, 1e-6, 1e-4, 1e-2, 1):
-        if modes := modal_form(A + size * noise, 1e6):
+    for size in _NUDGES:
+        if modes := modal_form(A + size * noise, _WORST_CONDITION):
             break
     else:
         modes = -np.ones(len(A)), np.eye(len(A)), np.eye(len(A))

@@ -16,6 +16,23 @@ from .stages import Designer
 
 DEFAULT_SLACK = 0.1  # how far r2_bound may exceed a dense gain's when no goal is given
 
+# The share of the groups that each step removes, pass by pass. Coarser steps over the best count;
+# finer takes more fits.
+_PRICE_PACES = (0.3, 0.08, 0.02)
+_LIMIT_PACES = (0.4, 0.1, 0.02)
+_FINEST_PARTS = 100  # the last moves change one group in this many
+# The last moves at a price. Less work stops short of the best count; more is seldom repaid.
+_PRICE_MOVES = 10  # in each direction
+_MOVE_SHARE = 0.2  # of the patience, after each
+
+_LEAST_LIMIT = 1e-9  # smaller asks for round-off; larger overrides a real limit
+# Between these multiples of a limit, the certificate decides. A narrower band misjudges points;
+# a wider one computes more certificates.
+_R2_CLEAR, _RINF_CLEAR = 0.999, 0.95
+_R2_SQUARE_MISSED, _RINF_MISSED = 1.03, 1.02
+_R2_SQUARE_EXCESS = 5e-4  # added to the band, for what exposing the hidden modes costs
+_RETUNE_SHARES = (1, 0.5, 0.2)  # of the way to the best gain; fewer leave slack unspent
+
 
 def for_budget(designer: Designer, budget: int) -> SparseDesign:
     """The least cost with at most `budget` groups."""
@@ -35,7 +52,7 @@ def for_price(designer: Designer, lambda2: float) -> SparseDesign:
 
     best = top = designer.start(search)
     floor = 0
-    for pace in (0.3, 0.08, 0.02):
+    for pace in _PRICE_PACES:
         # Walk again, in finer steps, between the neighbours of the best point so far.
         points = [top]
         for point in search.path(top, floor, pace):
@@ -51,9 +68,9 @@ def for_price(designer: Designer, lambda2: float) -> SparseDesign:
 
     best = search.improve(best)
     for move in (search.prune, search.grow):
-        for _ in range(10):
-            moved = move(best, max(search.count(best) // 100, 1))
-            if moved is None or total(moved := search.improve(moved, 0.2)) >= total(best):
+        for _ in range(_PRICE_MOVES):
+            moved = move(best, max(search.count(best) // _FINEST_PARTS, 1))
+            if moved is None or total(moved := search.improve(moved, _MOVE_SHARE)) >= total(best):
                 break
             best = moved
     design = designer.finish(best, search.count(best))[1]
@@ -68,7 +85,8 @@ def for_limits(designer: Designer, limits: tuple[float, float] | None) -> Sparse
         search = designer.search_for(Blend())
         dense = search.polish(designer.start(search))
         limits = min(dense.r2, designer.design(dense, "").r2_bound) + DEFAULT_SLACK, np.inf
-    search = designer.search_for(Blend(limits=(max(limits[0], 1e-9), max(limits[1], 1e-9))))
+    floored = max(limits[0], _LEAST_LIMIT), max(limits[1], _LEAST_LIMIT)
+    search = designer.search_for(Blend(limits=floored))
     goal = _Limits(designer, search, *limits)
     dense = (dense and search.objective.adopt(dense)) or designer.start(search)
     if not goal.met_by(dense) and not goal.met_by(dense := search.polish(dense)):
@@ -101,9 +119,11 @@ class _Limits:
     def met_by(self, point: Point) -> bool:
         """The search's figures decide, except near a limit, where the certificate does."""
         # The search's figures run a little high, for its exposure and its clearance of the wall.
-        if point.r2**2 > 1.03 * self._max_r2**2 + 5e-4 or point.rinf > 1.02 * self._max_rinf + 1e-9:
+        if point.r2**2 > _R2_SQUARE_MISSED * self._max_r2**2 + _R2_SQUARE_EXCESS:
             return False
-        clear = point.r2 < 0.999 * self._max_r2 and point.rinf < 0.95 * self._max_rinf
+        if point.rinf > _RINF_MISSED * self._max_rinf + _LEAST_LIMIT:
+            return False
+        clear = point.r2 < _R2_CLEAR * self._max_r2 and point.rinf < _RINF_CLEAR * self._max_rinf
         return clear or self.holds(self._designer.design(point, ""))
 
     def missed(self, dense: Point) -> InfeasibleError:
@@ -119,7 +139,7 @@ class _Limits:
         """Append sparser points within the limits; return whether to try again."""
         search, designer = self._search, self._designer
         too_few = -1
-        for pace in (0.4, 0.1, 0.02):
+        for pace in _LIMIT_PACES:
             for point in search.path(passed[-1], too_few + 1, pace):
                 if not self.met_by(point):
                     too_few = search.count(point)
@@ -128,7 +148,7 @@ class _Limits:
 
         # Pruning alone goes no further; a better pattern may.
         count = search.count(passed[-1])
-        target = count - max(count // 100, 1)
+        target = count - max(count // _FINEST_PARTS, 1)
         if target < designer.gains.count(designer.gains.forced):
             return False
         point = designer.descend(search, passed[-1], target)
@@ -149,5 +169,5 @@ class _Limits:
         if (adopted := search.objective.adopt(point)) is None:
             return []
         tuned = search.polish(adopted).K
-        blends = (point.K + share * (tuned - point.K) for share in (1, 0.5, 0.2))
+        blends = (point.K + share * (tuned - point.K) for share in _RETUNE_SHARES)
         return [replace(point, K=search.gains.clip(K)) for K in blends]

@@ -19,6 +19,11 @@ from .._numerics.arrays import Array
 from .._numerics.equations import lyapunov, riccati, schur, sylvester
 from .hidden_modes import is_optimal
 
+# Poles must stay far enough from the axis for a witness to exist in floating point: the lesser of
+# these. Nearer, the final gain cannot be certified; further, slow plants lose good gains.
+_RESOLUTION = 1e-10  # of the largest entry of A
+_REFERENCE_SHARE = 1e-2  # of the reference's own distance
+
 
 @dataclass(frozen=True, eq=False)
 class H2Value:
@@ -39,9 +44,8 @@ class H2Cost:
         # and then, without uncertainty, Y and its adjoint drop out.
         self._G = self._Q @ loop.Bu + C.T @ loop.Dzu
         self._coupled = bool(loop.channels.count) or not is_optimal(loop, self._Q)
-        # Poles must stay far enough from the axis for a witness to exist in floating point.
-        resolution = 1e-10 * float(abs(loop.reference.A).max())
-        self.edge = -min(resolution, -1e-2 * self._form.abscissa)
+        resolution = _RESOLUTION * float(abs(loop.reference.A).max())
+        self.edge = -min(resolution, -_REFERENCE_SHARE * self._form.abscissa)
         self._start: Array | None = None
 
     def __call__(self, K: Array, theta: Array) -> H2Value | None:

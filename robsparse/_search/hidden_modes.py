@@ -17,14 +17,22 @@ from .._numerics.arrays import Array
 from .._numerics.equations import lyapunov
 from .._numerics.scaling import typical_rate
 
-_SHARE = 1e-5  # of the reference's squared H2 norm, for the added inputs and for the outputs
+# Of the reference's squared H2 norm, for the added inputs and for the outputs. More biases small
+# deviations; less lets hidden modes drift.
+_SHARE = 1e-5
+_CONTROL_WEIGHT = 3  # more holds back useful entries; less lets idle ones grow
+# A state counts as reaching at least this much of the median. Less blows up the input to a hidden
+# state; more leaves it hidden.
+_LEAST_REACH = 1e-4
+_NO_REACH = 1e-12  # of the largest; smaller lets round-off into that median
+_OPTIMAL = 1e-6  # relative residual; more drops a real term, and less misses the fast route
 
 
 def is_optimal(loop: Loop, Q: Array) -> bool:
     """Whether the reference is the H2-optimal state feedback; Q is its observability Gramian."""
     QB = Q @ loop.Bu
     residual = QB + loop.reference.C.T @ loop.Dzu
-    return bool((np.linalg.norm(residual, axis=0) <= 1e-6 * np.linalg.norm(QB, axis=0)).all())
+    return bool((np.linalg.norm(residual, axis=0) <= _OPTIMAL * np.linalg.norm(QB, axis=0)).all())
 
 
 def exposed(loop: Loop) -> Loop:
@@ -34,7 +42,8 @@ def exposed(loop: Loop) -> Loop:
 
     def sizes(gramian: Array, balance: Array) -> Array:
         reach = abs(gramian.diagonal()) * balance**2
-        floor = 1e-4 * float(np.median(reach[reach > 1e-12 * reach.max()])) if reach.any() else 1
+        reached = reach[reach > _NO_REACH * reach.max()]
+        floor = _LEAST_REACH * float(np.median(reached)) if reach.any() else 1
         return np.diag(np.sqrt(share / np.maximum(reach, floor)) * balance)
 
     Q = lyapunov(form.transposed, C.T @ C)
@@ -48,5 +57,5 @@ def exposed(loop: Loop) -> Loop:
     usual = abs((KC @ P * KC).sum(axis=1))
     effort = np.minimum(moved, np.sqrt(share * n / m / np.where(usual > 0, usual, 1e-300)))
     Cz = np.vstack([loop.Cz, look, np.zeros((m, n))])
-    Dzu = np.vstack([loop.Dzu, np.zeros((n, m)), 3 * np.diag(effort)])
+    Dzu = np.vstack([loop.Dzu, np.zeros((n, m)), _CONTROL_WEIGHT * np.diag(effort)])
     return replace(loop, Bd=Bd, Cz=Cz, Dzu=Dzu)

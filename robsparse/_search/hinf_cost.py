@@ -16,7 +16,17 @@ from .._analysis.scaled_loop import Loop
 from .._numerics.arrays import Array
 from .._numerics.frequency import Resolvent, adjoint, climb, distinct, frequency_grid, local_peaks
 
+# The samples. With fewer, a fit raises a peak that it does not watch; each slows every evaluation.
 _SAMPLES = 12
+_MOST_TOPS = 2 * _SAMPLES
+_LOWEST_TOP = 0.6  # of the highest, for a local peak to be watched
+_SPACING = 0.15  # of the distance to a pole; less bunches the samples, and more skips a flank
+
+# The survey. A coarser one misses narrow peaks; a finer one slows every comparison.
+_GRID_POINTS = 20
+_RESONANCES = 40
+_CLIMBED_PEAKS, _CLIMBS = 6, 2
+_BATCH = 500_000  # numbers at a time; more takes memory, and fewer take more calls
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +44,7 @@ class HinfCost:
         self._loop = loop
         resolvent = Resolvent(loop.reference.A)
         self._reference = resolvent.transfer(loop.reference.C, loop.Bd)
-        self._grid = frequency_grid(resolvent.poles, 20)
+        self._grid = frequency_grid(resolvent.poles, _GRID_POINTS)
         self._inputs = np.hstack([loop.Bd, loop.D])
         self._direct = np.vstack([loop.Dzu, loop.EB])
         self._sampled = self._grid[:0], self._reference(self._grid[:0])
@@ -67,22 +77,22 @@ class HinfCost:
         response = resolvent.transfer(outputs, self._inputs)
 
         def gain(omega: Array) -> Array:
-            parts = np.array_split(omega, min(len(omega) * outputs.size // 500_000 + 1, len(omega)))
+            parts = np.array_split(omega, min(len(omega) * outputs.size // _BATCH + 1, len(omega)))
             return np.concatenate(
                 [self._gains(response(p), self._reference(p), theta).values for p in parts]
             )
 
-        resonances = frequency_grid(resolvent.poles, 40, spread=False)
+        resonances = frequency_grid(resolvent.poles, _RESONANCES, spread=False)
         omega = distinct(np.concatenate([self._grid, resonances, known]))
-        omega, values = climb(gain, omega, gain(omega), peaks=6, rounds=2)
+        omega, values = climb(gain, omega, gain(omega), peaks=_CLIMBED_PEAKS, rounds=_CLIMBS)
 
         # The tops come first. Then, highest first, whatever is not close to a chosen frequency,
         # where close is measured against the distance to the nearest pole.
         width = abs(1j * omega[:, None] - resolvent.poles).min(axis=1)
-        tops = local_peaks(values)[: 2 * _SAMPLES]
-        chosen = list(tops[values[tops] >= 0.6 * values.max()])
+        tops = local_peaks(values)[:_MOST_TOPS]
+        chosen = list(tops[values[tops] >= _LOWEST_TOP * values.max()])
         for k in np.argsort(-values, kind="stable"):
-            if len(chosen) < _SAMPLES and abs(omega[chosen] - omega[k]).min() > 0.15 * width[k]:
+            if len(chosen) < _SAMPLES and abs(omega[chosen] - omega[k]).min() > _SPACING * width[k]:
                 chosen.append(k)
         return float(values.max()), omega[chosen]
 

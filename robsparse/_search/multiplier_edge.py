@@ -22,7 +22,12 @@ from .._analysis.scaled_loop import Loop
 from .._numerics.arrays import Array
 from .._numerics.frequency import Resolvent, adjoint, climb, distinct, frequency_grid
 
-_CLEARANCE = 1.01
+_CLEARANCE = 1.01  # more loosens the bounds; less leaves the Riccati equation nearly singular
+# The survey for t. A coarser one puts the wall too low; a finer one slows every evaluation.
+_GRID_POINTS = 20
+_RESONANCES = 100
+_CLIMBED_PEAKS, _CLIMBS = 2, 3
+_SHARPNESS = 1e3  # of t's gradient; less mixes in lower singular values, and more jumps at ties
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +43,7 @@ class Wall:
     def __init__(self, loop: Loop) -> None:
         self._loop = loop
         self._inputs = np.hstack([loop.Bd, loop.D])
-        self._grid = frequency_grid(np.linalg.eigvals(loop.reference.A), 20)
+        self._grid = frequency_grid(np.linalg.eigvals(loop.reference.A), _GRID_POINTS)
         # In the adjoint response d takes the place of z, so t is Lemma 3's gamma squared.
         channels = loop.channels
         self._mirror = replace(channels, of_column=channels.of_row, of_row=channels.of_column)
@@ -79,14 +84,16 @@ class Wall:
         def gains(omega: Array) -> Gains:
             return Gains(adjoint(response(omega)), self._mirror, -phi)
 
-        resonances = frequency_grid(resolvent.poles, 100, spread=False)
+        resonances = frequency_grid(resolvent.poles, _RESONANCES, spread=False)
         omega = distinct(np.concatenate([self._grid, resonances]))
-        omega, values = climb(lambda w: gains(w).values, omega, gains(omega).values, 2, 3)
+        omega, values = climb(
+            lambda w: gains(w).values, omega, gains(omega).values, _CLIMBED_PEAKS, _CLIMBS
+        )
         peak, top = float(values.max()), omega[[values.argmax()]]
 
         @cache
         def log_slopes() -> tuple[Array, Array]:
-            kept, in_N, in_mirrored = gains(top).slopes(1e3)
+            kept, in_N, in_mirrored = gains(top).slopes(_SHARPNESS)
             T = resolvent.transfer(E, loop.Bu)(top[kept]) + loop.EB
             Y = resolvent.transfer(loop.Cy, self._inputs)(top[kept])
             in_K = (adjoint(Y @ in_N @ T)).real.sum(axis=0)

@@ -23,7 +23,20 @@ from .hidden_modes import exposed
 from .hinf_cost import HinfCost
 from .multiplier_edge import Multipliers, Wall
 
-SHARPNESS = 32.0  # the order of the norm that stands in for the H-infinity maximum
+# The order of the norm that stands in for the H-infinity maximum. Lower blurs the peak; higher
+# stalls a fit at kinks.
+SHARPNESS = 32.0
+
+# Floors in the estimates of curvature. Lower ones give wild steps near zero; higher, timid ones.
+_CONE_TIP = 0.01  # added to r2 and rinf
+_LEAST_SHARE = 1e-3  # of the cost, for each lemma
+
+# The multipliers.
+_FIRST_SLACK = 0.5  # less starts against the wall; more starts from a loose bound
+_EXTRA_SLACKS = (0, 0.1, 1, 10)  # coarser steps loosen the bound; a lower end loses the point
+_ENTRY_STEPS, _ENTRY_TOL = 20, 1e-3  # their first fit; looser lets K make up for them
+_REACH = 10  # how far a fit may move each variable; more risks overflow, and less takes more fits
+
 _CERTAIN = Multipliers(np.zeros(0), np.zeros(0), lambda in_theta: (0.0, in_theta))
 
 
@@ -120,14 +133,16 @@ class Objective:
             return np.concatenate([in_K.ravel(), *rest])
 
         # As if rinf were proportional to r2. Its cone has no curvature to speak of at zero.
-        ratio = (rinf + 0.01) / (square**0.5 + 0.01) ** 2
+        ratio = (rinf + _CONE_TIP) / (square**0.5 + _CONE_TIP) ** 2
         stiffness = (in_square + in_rinf * ratio / 2) / self._h2_unit
-        shares = np.array([in_square * square, in_rinf * rinf][: self._lemmas]) + 1e-3 * cost
+        shares = (
+            np.array([in_square * square, in_rinf * rinf][: self._lemmas]) + _LEAST_SHARE * cost
+        )
         return Value(cost, gradient, _Detail(trial, rinf, stiffness, shares))
 
     def _with_room(self, point: Point, sharpness: float) -> tuple[Point, Value] | None:
         """The point and its value, with more slack if the wall is higher than its estimate."""
-        for extra in (0, 0.1, 1, 10) if self._wall else (0,):
+        for extra in _EXTRA_SLACKS if self._wall else (0,):
             multipliers = point.multipliers.copy()
             multipliers[:, -1:] += extra
             roomier = replace(point, multipliers=multipliers)
@@ -154,10 +169,10 @@ class Objective:
             return None
         if (theta := Stability(closed).multipliers) is None:
             return None
-        row = np.append(theta, 0.5) if self._wall else theta
+        row = np.append(theta, _FIRST_SLACK) if self._wall else theta
         point = self.settled(Point(K, active, np.tile(row, (self._lemmas, 1)), np.zeros(1)))
         if point and self._wall:  # the multipliers alone, before K moves
-            tuned = self.fit(point, np.zeros_like, steps=20, tol=1e-3)
+            tuned = self.fit(point, np.zeros_like, steps=_ENTRY_STEPS, tol=_ENTRY_TOL)
             return (tuned and self.settled(tuned)) or point
         return point
 
@@ -209,7 +224,7 @@ class Objective:
         start, value = found
         multipliers = start.multipliers
         chosen = np.concatenate([active.ravel(), np.ones(multipliers.size, bool)])
-        lowest = multipliers - 10
+        lowest = multipliers - _REACH
         lowest[:, -1:] = 0
         curvature = np.outer(value.detail.shares + 1e-300, np.ones(multipliers.shape[1]))
         curvature[:, :-1] /= max(self.loop.channels.count, 1)
@@ -236,7 +251,7 @@ class Objective:
             precondition=lambda g: np.append(inverse(g[:size]), g[size:] / curvature.ravel()),
             box=(
                 np.append(self.gains.low[active], lowest),
-                np.append(self.gains.high[active], multipliers + 10),
+                np.append(self.gains.high[active], multipliers + _REACH),
             ),
             to_beat=to_beat,
         )

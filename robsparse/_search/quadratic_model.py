@@ -20,6 +20,17 @@ from .._models.gain_set import GainSet
 from .._numerics.arrays import Array
 from .curvature import Curvature
 
+# The first that makes H definite is used. Larger hides how entries compensate; smaller lets
+# round-off grow in the sweeps.
+_RIDGES = (1e-10, 1e-7, 1e-4, 1e-1)
+# Exchanges of whole groups that are forecast. Fewer miss good ones; each out takes a sweep.
+_OUTS_PER_SWAP, _INS_PER_OUT = 2, 2
+
+# The blocks' size. Larger ones take time and memory; smaller ones ignore more of the coupling.
+_FLOPS_PER_CUBE, _LEAST_FLOPS = 30, 3e7
+_NUMBERS_PER_SQUARE, _LEAST_NUMBERS = 50, 1e6
+_BLOCK_LENGTHS = (8, 512)
+
 
 class _Block:
     """The model on some entries, scaled so that H has a unit diagonal."""
@@ -30,7 +41,7 @@ class _Block:
         self.index, self.labels, self.on = index, labels, on
         self.scale = np.sqrt(np.maximum(H.diagonal(), natural))
         H = H / np.outer(self.scale, self.scale)
-        for ridge in (1e-10, 1e-7, 1e-4, 1e-1):
+        for ridge in _RIDGES:
             np.fill_diagonal(H, 1 + ridge)
             if np.isfinite(H).all() and lapack.dpotrf(H)[1] == 0:
                 break
@@ -198,10 +209,10 @@ class Tableau:
             for block in self._blocks:
                 found.update(self._swaps_within(block, count))
         else:
-            for i in outs[: 2 * count] if ins else ():
+            for i in outs[: _OUTS_PER_SWAP * count] if ins else ():
                 after = self.switched([i]).changes(on=False)
                 after[i] = np.inf
-                for j in np.argsort(after)[: min(2, len(ins))].tolist():
+                for j in np.argsort(after)[: min(_INS_PER_OUT, len(ins))].tolist():
                     found[i, j] = self._change[i] + after[j]
         return sorted((float(change), i, j) for (i, j), change in found.items())[:count]
 
@@ -242,8 +253,9 @@ class Tableau:
 def _partition(support: Array, states: int) -> list[Array]:
     """The support's flat indices in order, cut between rows wherever the rows are short enough."""
     size = max(int(support.sum()), 1)
-    flops, numbers = max(30 * states**3, 3e7), max(50 * states**2, 1e6)
-    longest = int(np.clip(min((flops / size) ** 0.5, numbers / size), 8, 512))
+    flops = max(_FLOPS_PER_CUBE * states**3, _LEAST_FLOPS)
+    numbers = max(_NUMBERS_PER_SQUARE * states**2, _LEAST_NUMBERS)
+    longest = int(np.clip(min((flops / size) ** 0.5, numbers / size), *_BLOCK_LENGTHS))
     blocks: list[Array] = []
     for i, row in enumerate(support):
         index = i * len(row) + np.flatnonzero(row)

@@ -18,6 +18,25 @@ from .combined_cost import Blend
 from .objective import Objective, Point
 from .patterns import Search
 
+# The first shift. Larger takes more stages to undo; smaller leaves poles at the axis.
+_OVERSHOOT = 2  # times the abscissa
+_LEAST_SHIFT = 0.02  # of the typical rate, added to that
+_DOUBLINGS = 40  # fewer give up on a large uncertainty
+
+# The share of the room that a stage takes back. More lands too near the axis; less takes longer.
+_FIRST_CUT, _LARGEST_CUT = 0.5, 0.8
+_HALVINGS = 10  # of a cut that fails; fewer give up where uncertainty leaves little room
+# Each stage's fit. Looser wins too little room; tighter is undone by the next cut.
+_ROUNDS, _STEPS, _TOL = 2, 15, 1e-3
+_SWAP_SHARE = 0.15  # of the patience, after a stall; less stays on a hopeless pattern
+_CONTROL_WEIGHT = 0.3  # more holds back the gain that is needed; less lets it grow without limit
+
+# When to give up. Sooner refuses patterns that can be stabilised; later is slow to refuse.
+_STAGES = 60
+_WORK = 1000  # evaluations, per unit of effort
+_STALLS = 4  # per unit of effort
+_STALL = 0.04  # a stage that takes back less of the shift has stalled
+
 
 def stabilise(search: Search, K: Array, active: Array, *, swaps: bool) -> Point | None:
     """A point near K on the pattern `active`; with `swaps`, on any pattern of that size."""
@@ -30,8 +49,8 @@ def stabilise(search: Search, K: Array, active: Array, *, swaps: bool) -> Point 
         return Search(Objective(_shifted_loop(loop, shift), search.gains, Blend()), search.effort)
 
     rate = typical_rate(loop.reference.A)
-    shift = 2 * max(abscissa(loop.closed(K).A), 0) + 0.02 * rate
-    for _ in range(40):
+    shift = _OVERSHOOT * max(abscissa(loop.closed(K).A), 0) + _LEAST_SHIFT * rate
+    for _ in range(_DOUBLINGS):
         stage = shifted(shift)
         if point := stage.objective.enter(K, active):
             break
@@ -39,25 +58,25 @@ def stabilise(search: Search, K: Array, active: Array, *, swaps: bool) -> Point 
     else:
         return None
 
-    stalls, cut, deadline = 0, 0.5, objective.work + 1000 * max(search.effort, 1)
-    for _ in range(60):
-        point = stage.refit(point, rounds=2, steps=15, tol=1e-3)
+    stalls, cut, deadline = 0, _FIRST_CUT, objective.work + _WORK * max(search.effort, 1)
+    for _ in range(_STAGES):
+        point = stage.refit(point, rounds=_ROUNDS, steps=_STEPS, tol=_TOL)
         if stalls and swaps:
-            point = stage.improve(point, 0.15)
+            point = stage.improve(point, _SWAP_SHARE)
         objective.work += stage.objective.work + 2
         if entered := objective.enter(point.K, point.active):
             return entered
         # Take back most of the room that there is; uncertainty may allow less.
         room = shift - max(abscissa(loop.closed(point.K).A), 0)
-        cuts = min(2 * cut, 0.8) * 0.5 ** np.arange(10)
+        cuts = min(2 * cut, _LARGEST_CUT) * 0.5 ** np.arange(_HALVINGS)
         for cut in cuts:
             following = shifted(shift - cut * room)
             if moved := following.objective.settled(point):
                 break
         else:
             return None
-        stalls += cut * room < 0.04 * shift
-        if stalls > 4 * max(search.effort, 1) or objective.work > deadline:
+        stalls += cut * room < _STALL * shift
+        if stalls > _STALLS * max(search.effort, 1) or objective.work > deadline:
             return None
         point, stage, shift = moved, following, shift - cut * room
     return None
@@ -73,5 +92,5 @@ def _shifted_loop(loop: Loop, shift: float) -> Loop:
         A=loop.A - shift * np.eye(n),
         Bd=np.diag(x),
         Cz=np.vstack([np.diag(1 / x), np.zeros((m, n))]),
-        Dzu=np.vstack([np.zeros((n, m)), 0.3 * np.diag(effort)]),
+        Dzu=np.vstack([np.zeros((n, m)), _CONTROL_WEIGHT * np.diag(effort)]),
     )

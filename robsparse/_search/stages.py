@@ -20,6 +20,26 @@ from .objective import Objective, Point
 from .patterns import Search
 from .stabilise import stabilise
 
+_RINF_WEIGHT = 0.5  # by default, beside r2^2; more gives up H2 for the peak, and less the reverse
+_SALVAGE_TRIES = 8  # certificates; fewer may find none, and more delay the answer to Ctrl-C
+# The dense fit. Looser gives pruning a wrong model; tighter is undone by the first removal.
+_START_ROUNDS, _START_TOL = 4, 1e-3
+
+# When pruning is stuck. Less gives up on budgets that can be met; more is slow to refuse.
+_UNSTICK_SHARE = 0.5  # of the patience, for a better pattern first
+_FORCED_REMOVALS = 3  # per unit of effort
+
+# Restarts. More work finds a better basin more often, and takes longer in proportion.
+_RESTART_WORK = 1000  # evaluations, on a plant of up to _TINY_PLANT states
+_TINY_PLANT = 10
+_RESTART_DECAY = 2  # with size; less makes middling plants slow
+_LEAST_RESTART_WORK = 60  # less would not finish one descent
+_ANCHOR_DENSITY = 2  # times the budget; sparser shares the old basin, and denser is far to descend
+_NEAR_DENSE = 1.02  # the cost ratio that ends them; higher forgoes gains, and lower seeks crumbs
+_BETTER_BASIN = 0.998  # the cost ratio that wins; lower discards gains, and higher follows noise
+# Shares of the patience for each restart and for a winner. Less misjudges; more leaves fewer.
+_TRIAL_SHARE, _WINNER_SHARE = 0.15, 0.3
+
 
 class Designer:
     """One run of `sparsify` or `tradeoff`. It keeps the points that it passes through."""
@@ -35,7 +55,7 @@ class Designer:
         loop = self.loop
         self.unit = ((loop.reference_h2 or 1.0) * loop.units.h2) ** 2
         hinf_unit = (loop.reference_hinf or 1.0) * loop.units.hinf
-        self.lambda1 = 0.5 * self.unit / hinf_unit if lambda1 is None else lambda1
+        self.lambda1 = _RINF_WEIGHT * self.unit / hinf_unit if lambda1 is None else lambda1
         self.search = self.search_for(Blend(self.lambda1 * hinf_unit / self.unit))
 
     def search_for(self, blend: Blend) -> Search:
@@ -58,7 +78,7 @@ class Designer:
     def salvage(self, message: str, budget: float = np.inf) -> SparseDesign | None:
         """The sparsest point so far that can be certified, within `budget` groups."""
         points = sorted(self._trail, key=self.search.count, reverse=True)[::-1]  # latest first
-        for point in [p for p in points if self.search.count(p) <= budget][:8]:
+        for point in [p for p in points if self.search.count(p) <= budget][:_SALVAGE_TRIES]:
             if (design := self.design(point, message, converged=False)).certified:
                 return design
         return None
@@ -73,7 +93,7 @@ class Designer:
                 point = point or stabilise(search, K, gains.allowed, swaps=False)
         if point is None:
             raise no_start(self.loop, gains)
-        point = search.refit(point, rounds=4, tol=1e-3)
+        point = search.refit(point, rounds=_START_ROUNDS, tol=_START_TOL)
         self.record(point)
         return point
 
@@ -92,10 +112,11 @@ class Designer:
 
     def _unstick(self, search: Search, point: Point) -> Point | None:
         """One group fewer, where every single removal breaks stability."""
-        point = search.improve(point, 0.5)
+        point = search.improve(point, _UNSTICK_SHARE)
         if pruned := search.prune(point, 1):
             return pruned
-        for group in search.model(point)[0].ranked(on=True)[: max(round(3 * self._effort), 1)]:
+        tries = max(round(_FORCED_REMOVALS * self._effort), 1)
+        for group in search.model(point)[0].ranked(on=True)[:tries]:
             if freed := self._forced(search, point, group, swaps=True):
                 return freed
         return None
@@ -112,23 +133,26 @@ class Designer:
         Swaps cannot leave a basin that an early removal chose. Only a small plant can afford this.
         """
         objective, count = self.search.objective, self.search.count(best)
-        allowance = self._effort * 1000 * min(1.0, 10 / len(self.loop.A)) ** 2
+        cheapness = min(1.0, _TINY_PLANT / len(self.loop.A)) ** _RESTART_DECAY
+        allowance = self._effort * _RESTART_WORK * cheapness
         denser = [p for p in self._trail if self.search.count(p) > count]
-        if allowance < 60 or not denser or self.search.is_exact(best):
+        if allowance < _LEAST_RESTART_WORK or not denser or self.search.is_exact(best):
             return best
         quiet, deadline = Search(objective, self._effort), objective.work + allowance
-        anchor = next((p for p in denser[::-1] if quiet.count(p) > 2 * count), denser[0])
+        anchor = next(
+            (p for p in denser[::-1] if quiet.count(p) > _ANCHOR_DENSITY * count), denser[0]
+        )
         untried = quiet.model(anchor)[0].ranked(on=True)
-        while objective.work < deadline and best.cost > 1.02 * denser[0].cost:
+        while objective.work < deadline and best.cost > _NEAR_DENSE * denser[0].cost:
             in_use = set(self.gains.groups_in(best.active).tolist())
             if (group := next((g for g in untried if g in in_use), None)) is None:
                 break
             untried.remove(group)
             point = quiet.without(anchor, group) or self._forced(quiet, anchor, group, swaps=False)
             if point and quiet.count(point := self.descend(quiet, point, count)) == count:
-                point = quiet.improve(point, 0.15)
-                if point.cost < 0.998 * best.cost:
-                    self.record(best := quiet.improve(point, 0.3))
+                point = quiet.improve(point, _TRIAL_SHARE)
+                if point.cost < _BETTER_BASIN * best.cost:
+                    self.record(best := quiet.improve(point, _WINNER_SHARE))
         return best
 
     def finish(self, point: Point, budget: int) -> tuple[Point, SparseDesign]:

@@ -22,6 +22,10 @@ from .objective import Point
 from .sparsify import as_budget, stop_message
 from .stages import Designer
 
+# The default front. Less leaves gaps or ends early; more spends time on designs of little use.
+_BUDGETS = 14
+_MOST_R2_RISE = 1  # above the dense gain's
+
 
 def tradeoff(
     sys: ct.StateSpace,
@@ -74,7 +78,7 @@ def tradeoff(
         gains = make_gain_set(plant.K_ref.shape, mask, bounds, groups)
         if nnz is None:
             most, least = gains.count(gains.allowed), gains.count(gains.forced)
-            spaced = np.geomspace(max(most, 1), max(least, 1), 14).round().astype(int)
+            spaced = np.geomspace(max(most, 1), max(least, 1), _BUDGETS).round().astype(int)
             budgets = sorted(set(spaced.tolist()), reverse=True)
         else:
             listed = as_array(sorted(nnz) if isinstance(nnz, set) else nnz, "nnz")
@@ -121,7 +125,7 @@ class _Front:
                     break
                 raise
             points[reached] = point
-            if open_ended and (reached > budget or point.r2 > dense.r2 + 1):
+            if open_ended and (reached > budget or point.r2 > dense.r2 + _MOST_R2_RISE):
                 break
 
         for small, large in pairwise(sorted(points)):
