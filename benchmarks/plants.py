@@ -25,7 +25,8 @@ class LQR:
         return np.linalg.solve(self.R, self.B.T @ self.riccati())
 
     def plant(self) -> ct.StateSpace:
-        return rs.lqr_plant(ct.ss(self.A, self.B, np.eye(len(self.A)), 0), self.Q, self.R, self.Bd)
+        sys = ct.ss(self.A, self.B, np.eye(len(self.A)), 0)
+        return rs.lqr_plant(sys, self.Q, self.R, Bd=self.Bd)
 
     def cost(self, K: np.ndarray) -> float:
         """J(K), without robsparse."""

@@ -14,9 +14,10 @@ from .._numerics.arrays import Array
 from .._numerics.runtime import numerics
 from .._numerics.scaling import is_stable
 from .._numerics.tables import Table, Tabular, percent
-from .lemma_bounds import Stability, h2, hinf, least_h2, least_hinf
+from .lemma_bounds import Stability, least_h2, least_hinf
+from .nominal import h2, hinf
 from .scaled_loop import Loop, scaled_loop
-from .witness import Witness
+from .witness import Witness, in_user_units
 
 FIGURES = ("certified", "h2_bound", "hinf_bound", "r2_bound", "rinf_bound", "r2", "rinf", "margin")
 
@@ -63,6 +64,8 @@ class Certificate(Tabular):
             if witness is not None:
                 data[f"{name}_X"] = witness.X.copy()
                 data[f"{name}_multipliers"] = witness.multipliers.copy()
+                if witness.basis is not None:
+                    data[f"{name}_basis"] = witness.basis.copy()
         return data
 
     def _table(self) -> Table:
@@ -139,7 +142,6 @@ def certificate_of(loop: Loop, K: Array) -> Certificate:
     if not is_stable(closed.A):
         return refusal("the nominal loop is not stable")
     system, units = loop.deviation(K)
-    h2_ref, hinf_ref = loop.reference_h2 * loop.units.h2, loop.reference_hinf * loop.units.hinf
     uncertain = system.channels.count > 0
     stability = Stability(closed)
     margin = stability.margin() if uncertain else np.inf
@@ -149,20 +151,24 @@ def certificate_of(loop: Loop, K: Array) -> Certificate:
         h2_proof = least_h2(system, stability.multipliers)
         hinf_proof, peak = least_hinf(system, stability.multipliers)
     if uncertain or peak is None:
-        peak = hinf(system.nominal())
-    r2, rinf = (
-        relative(h2(system.nominal()) * units.h2, h2_ref),
-        relative(peak * units.hinf, hinf_ref),
-    )
+        peak = hinf(system)
+    r2 = relative(h2(system) * units.share, loop.reference_h2)
+    rinf = relative(peak * units.share, loop.reference_hinf)
     if 0 < margin <= 1:
         return refusal(f"stability is proved for only {margin:.4g} times the uncertainty")
     if h2_proof is None or hinf_proof is None:
         margin = margin if uncertain else 0.0
-        return refusal("the loop is too near to instability for a proof in double precision")
+        return refusal(
+            "the loop is too near to instability, or its terms cancel too closely, "
+            "for a proof in double precision"
+        )
 
-    h2_bound, h2_witness = h2_proof.witness(system, units, hinf=False)
-    hinf_bound, hinf_witness = hinf_proof.witness(system, units, hinf=True)
-    r2_bound, rinf_bound = relative(h2_bound, h2_ref), relative(hinf_bound, hinf_ref)
+    h2_bound, h2_witness = h2_proof.witness(units, hinf=False)
+    hinf_bound, hinf_witness = hinf_proof.witness(units, hinf=True)
+    r2_bound, rinf_bound = (
+        relative(in_user_units(proof.bound, units.share), reference)
+        for proof, reference in zip((h2_proof, hinf_proof), loop.proved_reference, strict=True)
+    )
     return Certificate(
         True, h2_bound, hinf_bound, r2_bound, rinf_bound, r2, rinf, margin, h2_witness, hinf_witness
     )

@@ -8,35 +8,24 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from .._models.scaled_system import System, certain_system
+from .._models.scaled_system import System
 from .._numerics.arrays import Array
 from .._numerics.descent import Value, minimise
 from .._numerics.equations import lyapunov, riccati
 from .level_sets import REACH, Peak
+from .nominal import NO_MULTIPLIERS, hinf
 from .witness import Inequality, Proof
 
-_NO_MULTIPLIERS = np.zeros(0)
 _GAPS = np.array([2e-7, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1, 10])  # between a peak and its proof
-
-
-def h2(system: System) -> float:
-    """The nominal H2 norm of a stable system."""
-    if system.is_silent():
-        return 0.0
-    X = lyapunov(system.form, system.B @ system.B.T)
-    return float(np.sqrt(max(np.sum(system.C @ X * system.C), 0)))
-
-
-def hinf(system: System) -> float:
-    """The nominal H-infinity norm of a stable system."""
-    return 0.0 if system.is_silent() else Peak(system.nominal()).at(_NO_MULTIPLIERS)
+_SLIDES, _STEP_OFF = 8, 0.01  # how often, and how far, Lemma 2's log-multipliers leave the edge
+_OWN_STATE = 1.01  # how much looser a bound may be for the sake of a witness in the user's state
 
 
 class Stability:
     """The small-gain test of a nominally stable system, with the best scaling of its blocks."""
 
     def __init__(self, system: System) -> None:
-        self._system = system
+        self._system = system = system.conditioned
         self._theta, self.load = np.zeros(system.channels.count), 0.0
         if system.channels.count:
             self._theta, self.load = Peak(system, stability=True).least(self._theta)
@@ -44,11 +33,10 @@ class Stability:
     def margin(self) -> float:
         """The largest factor on the radii for which a witness proves stability."""
         system = self._system
-        D, E = system.weighted(self._theta)
-        loop = replace(certain_system(system.A, D, E), sizes=system.sizes)
+        loop = system.part(slice(system.z, None), slice(system.d, None), self._theta)
         if loop.is_silent():
-            return np.inf if Inequality(loop, _NO_MULTIPLIERS).solve() else 0.0
-        proof = _prove_peak(loop, _NO_MULTIPLIERS, self.load)
+            return np.inf if Inequality(loop, NO_MULTIPLIERS).solve() else 0.0
+        proof = _prove_peak(loop, NO_MULTIPLIERS, self.load)
         return 1 / proof.bound if proof else 0.0
 
     @cached_property
@@ -62,12 +50,25 @@ class Stability:
             return None
         if not system.channels.count:
             return self._theta
-        exposure = hinf(certain_system(system.A, system.B, system.weighted(self._theta)[1]))
+        exposure = hinf(system.part(slice(system.z, None), slice(system.d), self._theta))
         return self._theta + np.log(2 * (exposure or 1.0) ** 2 / (1 - self.load**2))
 
 
 def least_h2(system: System, start: Array) -> Proof | None:
     """Lemma 2's least bound, from log-multipliers at which it holds."""
+    given, system = system, system.conditioned
+    theta, square = _tuned_h2(system, start) if len(start) else (start, np.inf)
+    best = _retreating(
+        lambda inner: Inequality(system, np.exp(inner)).solve(), theta, start, square**0.5
+    )
+    if system is not given:
+        own = Inequality(given, best.multipliers if best else np.exp(start)).solve()
+        best = own if own and not (best and own.bound > _OWN_STATE * best.bound) else best
+    return replace(best, bound=0.0) if best and system.is_silent() else best
+
+
+def _tuned_h2(system: System, start: Array) -> tuple[Array, float]:
+    """The best log-multipliers for Lemma 2, and the squared bound that they promise."""
     A, B, C = system.A, system.B, system.C
     latest = None
 
@@ -84,22 +85,41 @@ def least_h2(system: System, start: Array) -> Proof | None:
             entering, read = system.channels.totals((L @ D * D).sum(0), (L @ G * G).sum(0))
             return entering - read
 
-        return Value(float(np.sum(C @ X * C)), gradient)
+        return Value(max(float(np.sum(C @ X * C)), 0), gradient)
 
-    theta, least = start, np.inf
-    if len(start) and (value := function(start)) is not None:
-        box = start - REACH, start + REACH
-        theta, value = minimise(function, start, value, steps=200, tol=1e-8, box=box)
-        least = max(value.f, 0) ** 0.5
-    best = _retreating(lambda inner: Inequality(system, inner).solve(), theta, start, least)
-    return replace(best, bound=0.0) if best and system.is_silent() else best
+    theta, box = start, (start - REACH, start + REACH)
+    if (value := function(start)) is None:
+        return start, np.inf
+    theta, value = minimise(function, theta, value, steps=200, tol=1e-8, box=box)
+    # A descent cannot slide along the edge of the feasible set, so step off it and try again.
+    for _ in range(_SLIDES if len(start) > 1 else 0):
+        if abs(value.gradient()).max() <= 1e-3 * value.f:
+            break
+        lowered = np.eye(len(start))[np.argsort(-value.gradient())[:3]]
+        probes = np.clip(theta + _STEP_OFF - np.vstack([lowered, lowered / 5]), *box)
+        tried = [(found.f, k, x, found) for k, x in enumerate(probes) if (found := function(x))]
+        if not tried or min(tried)[0] >= value.f * (1 - 1e-4):
+            break
+        theta, value = minimise(function, *min(tried)[2:], steps=200, tol=1e-8, box=box)
+    return theta, value.f
 
 
 def least_hinf(system: System, start: Array) -> tuple[Proof | None, float]:
     """Lemma 3's least bound, and the peak that it is just above."""
     if system.is_silent():
-        proof = Inequality(system, start).solve()
+        proof = Inequality(system, np.exp(start)).solve()
         return proof and replace(proof, bound=0.0), 0.0
+    best, peak = _least_hinf(system.conditioned, start)
+    if best is None and system.conditioned is not system:
+        return _least_hinf(system, start)[0], peak
+    if best and best.system is not system:
+        for level in best.bound * (1 + _GAPS[1 + _GAPS < _OWN_STATE]):
+            if own := Inequality(system, best.multipliers, level).solve():
+                return own, peak
+    return best, peak
+
+
+def _least_hinf(system: System, start: Array) -> tuple[Proof | None, float]:
     peak = Peak(system)
     if not len(start):
 
@@ -142,6 +162,6 @@ def _prove_peak(system: System, theta: Array, peak: float) -> Proof | None:
     # A peak that is zero but for round-off gives no scale; the system's own is of order one.
     floors = np.geomspace(1e-12, 1, 7)
     for level in (*levels[levels > 1e-30], *floors[floors > levels[-1]]):
-        if proof := Inequality(system, theta, float(level)).solve():
+        if proof := Inequality(system, np.exp(theta), float(level)).solve():
             return proof
     return None

@@ -11,10 +11,13 @@ from .._numerics.arrays import Array
 from .._numerics.descent import Value, minimise
 from .._numerics.frequency import Resolvent, climb, distinct, extended, frequency_grid, local_peaks
 from .._numerics.scaling import size_of
+from .._numerics.state_space import without_feedthrough
 from .lemma_gains import Gains
 
 # How far a multiplier's logarithm may move. The best one is infinitely far if a block is unseen.
 REACH = 40.0
+_STAGES = (1e2, 0.1), (1e3, 0.03), (1e4, 0.003), (1e6, 0.0)  # the maximum's sharpness, the cushion
+_ALL = slice(None), slice(None)
 
 
 class Peak:
@@ -29,10 +32,10 @@ class Peak:
     ) -> None:
         self._system, self._stability = system, stability
         resolvent = Resolvent(system.form)
-        outputs = system.E if stability else np.vstack([system.C, system.E])
-        inputs = system.D if stability else np.hstack([system.B, system.D])
-        self._response = resolvent.transfer(outputs, inputs)
-        self._omega = frequency_grid(resolvent.poles, 16)
+        self._ports = (slice(system.z, None), slice(system.d, None)) if stability else _ALL
+        _, B, C, D = system.matrices.part(*self._ports)
+        self._response = resolvent.transfer(C, B, D)
+        self._omega = frequency_grid(resolvent.poles, 16, to_infinity=D.any())
         self.summits = self._omega[:0] if near is None else near
 
     def at(self, theta: Array, confirm: Callable[[float], object] | None = None) -> float:
@@ -73,18 +76,37 @@ class Peak:
         box = start - REACH, start + REACH
         for _ in range(25):
             theta = best[0]
-            for sharpness in (1e2, 1e3, 1e4, 1e6) if len(start) > 1 else (1e6,):
-                theta = self._tuned(N, theta, sharpness, box)
+            for sharpness, cushion in _STAGES if len(start) > 1 else _STAGES[-1:]:
+                theta = self._tuned(self._cushioned(N, theta, cushion), theta, sharpness, box)
             lower, peak = self._gains(N, theta).values.max(), self.at(theta)
+            N = np.concatenate([N, self._response(self.summits)])
+            # The best multipliers may lie on the edge of the feasible set, which the samples
+            # place too far out. That set is convex, so the way back to the last best is safe.
+            for retreat in (1e-5, 1e-3, 0.03, 0.3):
+                if peak <= best[1]:
+                    break
+                theta = theta + retreat * (best[0] - theta)
+                peak = self.at(theta)
             if peak < best[1]:
                 best = theta, peak
             if best[1] <= lower * (1 + 1e-5):
                 break
-            N = np.concatenate([N, self._response(self.summits)])
         return best
 
     def _gains(self, N: Array, theta: Array) -> Gains:
         return Gains(N, self._system.channels, theta, stability=self._stability)
+
+    def _cushioned(self, N: Array, theta: Array, cushion: float) -> Array:
+        """The responses with a faint copy of v among the compared outputs.
+
+        Where z cannot see what nears instability, the peak is finite right up to the edge of the
+        feasible multipliers, and a descent sticks there. With the copy it rises first.
+        """
+        z, level = self._system.z, self._gains(N, theta).values.max()
+        if self._stability or not cushion or level == np.inf:
+            return N
+        rows = self._system.channels.weights(theta)[1]
+        return np.concatenate([cushion * level * rows[:, None] * N[:, z:], N], axis=1)
 
     def _tuned(self, N: Array, theta: Array, sharpness: float, box: tuple[Array, Array]) -> Array:
         def function(theta: Array) -> Value | None:
@@ -101,12 +123,13 @@ class Peak:
     def _between_crossings(self, theta: Array, level: float) -> Array:
         """A frequency inside each band where the gain may exceed `level`."""
         system = self._system
-        D, E = system.weighted(theta)
-        if self._stability:
-            inputs, outputs = D, E / level
-        else:
-            inputs, outputs = np.hstack([system.B, D]), np.vstack([system.C / level, E])
-        A, unit = system.A, size_of(inputs) / size_of(outputs)
+        rows, columns = system.weights(theta)
+        rows[: None if self._stability else system.z] /= level
+        proper = without_feedthrough(system.matrices.weighted(rows, columns).part(*self._ports))
+        if proper is None:
+            return np.zeros(0)
+        A, inputs, outputs, _ = proper
+        unit = size_of(inputs) / size_of(outputs)
         hamiltonian = np.block([[A.T, unit * outputs.T @ outputs], [-inputs @ inputs.T / unit, -A]])
         roots = np.linalg.eigvals(hamiltonian)
         # Round-off moves roots off the axis. Too wide a net costs only a few evaluations.

@@ -2,61 +2,52 @@
 
 from __future__ import annotations
 
-import control as ct
+from typing import Any
+
 import numpy as np
 
-from .._models.plant import as_matrices
+from .._models.realisation import realised
 from .._models.scaled_system import scaled_system
-from .._numerics.arrays import Array
 from .._numerics.runtime import numerics
 from .._numerics.scaling import is_stable
-from .lemma_bounds import h2, hinf
+from .nominal import h2, hinf
 
 
-def strictly_proper(sys: ct.StateSpace) -> tuple[Array, Array, Array]:
-    """A, B and C of a system that must have no feedthrough."""
-    A, B, C, D = as_matrices(sys)
-    if D.any():
-        raise ValueError(
-            "sys.D is not zero, and feedthrough is not supported here; "
-            "set it to zero, or pass the input through a fast first-order filter"
-        )
-    return A, B, C
-
-
-def h2_norm(sys: ct.StateSpace) -> float:
+def h2_norm(sys: Any) -> float:
     """The H2 norm of a system.
 
     Parameters
     ----------
-    sys : StateSpace
-        Continuous-time, without feedthrough.
+    sys : StateSpace or TransferFunction
+        Continuous-time.
 
     Returns
     -------
     float
-        The norm, not squared; ``inf`` if `sys` is not stable.
+        The norm, not squared; ``inf`` if `sys` is not stable, or has feedthrough.
 
     Examples
     --------
     >>> round(rs.h2_norm(ct.ss(-2, 1, 1, 0)), 6)
     0.5
     """
-    A, B, C = strictly_proper(sys)
+    given = realised(sys)
     with numerics():
-        if not is_stable(A):
+        if given.D.any() or not is_stable(given.A):
             return np.inf
-        system, units = scaled_system(A, B, C)
+        if not len(given.A):
+            return 0.0
+        system, units = scaled_system(given)
         return h2(system) * units.h2
 
 
-def hinf_norm(sys: ct.StateSpace) -> float:
+def hinf_norm(sys: Any) -> float:
     """The H-infinity norm of a system.
 
     Parameters
     ----------
-    sys : StateSpace
-        Continuous-time, without feedthrough.
+    sys : StateSpace or TransferFunction
+        Continuous-time.
 
     Returns
     -------
@@ -68,9 +59,11 @@ def hinf_norm(sys: ct.StateSpace) -> float:
     >>> round(rs.hinf_norm(ct.ss(-2, 1, 3, 0)), 6)
     1.5
     """
-    A, B, C = strictly_proper(sys)
+    given = realised(sys)
     with numerics():
-        if not is_stable(A):
+        if not len(given.A):
+            return float(np.linalg.norm(given.D, 2))
+        if not is_stable(given.A):
             return np.inf
-        system, units = scaled_system(A, B, C)
+        system, units = scaled_system(given)
         return hinf(system) * units.hinf

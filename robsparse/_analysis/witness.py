@@ -4,7 +4,8 @@ Both lemmas are Schur complements of one inequality. With the multipliers folded
 
     A X + X A' + B B' + D D' + X F'F X < 0,    X > 0,
 
-where F = E for Lemma 2, and F = [C / gamma; E] for Lemma 3.
+where F = E for Lemma 2, and F = [C / gamma; E] for Lemma 3. Feedthrough is folded into A, B
+and F first.
 """
 
 from __future__ import annotations
@@ -12,12 +13,19 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
 from .._models.scaled_system import System
+from .._numerics import balls
 from .._numerics.arrays import Array
+from .._numerics.balls import Ball, rounded
+from .._numerics.enclosures import floored
 from .._numerics.equations import Schur, lyapunov, riccati, riccati_by_doubling
-from .._numerics.scaling import EPS, Units
+from .._numerics.scaling import EPS, TINY, Units
+from .._numerics.state_space import without_feedthrough
+
+_ROOM = 1.5  # a new witness must bear this much more round-off than a later check will ask of it
+# The slack as a multiple of the round-off, and the least scale of a state as a share of the top.
+_SLACKS = ((2, 1e-12), (4, 1e-8), (16, 1e-4), (1e3, 1e-2), (1e6, 1.0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +38,14 @@ class Witness:
         The Lyapunov matrix. In a `Certificate` it is for the state ``[x - x_ref; x]``.
     multipliers : ndarray
         One positive number for each block of uncertainty.
+    basis : ndarray or None
+        Nearly always None. Where double precision cannot hold a witness for the user's state,
+        `X` is for ``inv(basis)`` times that state.
     """
 
     X: Array
     multipliers: Array
+    basis: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,50 +54,73 @@ class Proof:
 
     bound: float
     X: Array
-    theta: Array
+    multipliers: Array
+    system: System
 
-    def witness(self, system: System, units: Units, *, hinf: bool) -> tuple[float, Witness]:
+    @property
+    def theta(self) -> Array:
+        return np.log(self.multipliers)
+
+    def witness(self, units: Units, *, hinf: bool) -> tuple[float, Witness]:
         """The bound and its witness in the user's units and the lemma's own normalisation."""
-        bound = float(self.bound * (units.hinf if hinf else units.h2))
+        bound = in_user_units(self.bound, units.hinf if hinf else units.h2)
         divisor = bound if hinf and bound else 1.0
-        channels = system.channels
+        channels, basis = self.system.channels, self.system.basis
         multipliers = np.ones(channels.total)
-        multipliers[channels.index] = np.exp(self.theta) * channels.unit / divisor
-        X = self.X * np.outer(units.x, units.x) * units.rate * units.d**2 / divisor
-        return bound, Witness(X, multipliers)
+        multipliers[channels.index] = self.multipliers * channels.unit / divisor
+        scale = _state_unit(units)
+        X = self.X / divisor * np.outer(scale, scale)
+        if basis is None and np.isfinite(X).all() and X.diagonal().min() > TINY / EPS:
+            return bound, Witness(X, multipliers)
+        basis = scale[:, None] * (np.eye(len(X)) if basis is None else basis)
+        return bound, Witness(self.X / divisor, multipliers, basis)
+
+
+def _state_unit(units: Units) -> Array:
+    return units.x * units.d * units.rate**0.5
+
+
+def in_user_units(bound: float, unit: float) -> float:
+    """A scaled upper bound times its unit, which must not underflow to a claim of zero."""
+    return bound and max(float(bound * unit), TINY)
 
 
 class Inequality:
     """The inequality for given multipliers: Lemma 2's, or with `gamma` Lemma 3's."""
 
-    def __init__(self, system: System, theta: Array, gamma: float | None = None) -> None:
-        D, E = system.weighted(theta)
-        self.A, self.B = system.A, np.hstack([system.B, D])
-        self.F = E if gamma is None else np.vstack([system.C / gamma, E])
-        self._system, self._theta, self._gamma = system, theta, gamma
-        self._eps = (max(*self.B.shape, len(self.F)) + 8) * EPS
+    def __init__(self, system: System, multipliers: Array, gamma: float | None = None) -> None:
+        self._system, self._multipliers, self._gamma = system, multipliers, gamma
+        root, channels = np.sqrt(multipliers), system.channels
+        rows = np.append(np.full(system.z, 1 / (gamma or 1.0)), 1 / root[channels.of_row])
+        columns = np.append(np.ones(system.d), root[channels.of_column])
+        weighted = system.balls.weighted(rounded(rows), rounded(columns))
+        outputs = slice(system.z if gamma is None else 0, None)
+        self._proper = without_feedthrough(weighted.part(outputs, slice(None)))
+        if self._proper is not None:
+            self._A, B, self._F, _ = self._proper
+            self._Q = B @ B.T
 
-    def proof(self, X: Array) -> Proof | None:
+    def proof(self, X: Array, room: float = _ROOM) -> Proof | None:
         """The bound that X proves, if the inequality holds by more than its round-off."""
-        if not (np.isfinite(X).all() and np.array_equal(X, X.T) and self._is_positive(X)):
+        if self._proper is None or not np.array_equal(X, X.T):
             return None
-        margin = -self._left_side(X)
-        if not (margin.diagonal() > 0).all():
+        if not (balls.is_positive(rounded(X), room) and balls.is_positive(-self._left(X), room)):
             return None
-        if not self._is_positive(margin - np.diag(self._round_off(X, margin.diagonal()))):
-            return None
-        if self._gamma is not None:
-            return Proof(self._gamma, X, self._theta)
-        C = self._system.C
-        square = np.sum(C @ X * C) + self._eps * np.sum(abs(C) @ abs(X) * abs(C))
-        return Proof(float(np.sqrt(square)), X, self._theta)
+        bound = self._gamma
+        if bound is None:
+            C = self._system.balls.C[: self._system.z]
+            square = (C @ X * C).sum()
+            bound = float(np.sqrt(square.mid + room * square.rad))
+        return Proof(bound, X, self._multipliers, self._system)
 
     def solve(self, *, quick: bool = False) -> Proof | None:
         """A proof from the Riccati equation, pushed just inside the inequality.
 
         With `quick`, give up at the first setback.
         """
-        A, Q, F = self.A, self.B @ self.B.T, self.F
+        if self._proper is None or not all(np.isfinite(M.size).all() for M in self._proper):
+            return None
+        A, Q, F = self._A.mid, self._Q.mid, self._F.mid
         solution: tuple[Array, Schur] | None
         if len(F):
             solution = riccati_by_doubling(A, Q, F)
@@ -96,14 +131,19 @@ class Inequality:
         X, form = solution
         # How large each state's terms can be. The actual ones may vanish, as a position's do.
         root = np.sqrt(abs(X.diagonal()))
-        diagonal = 2 * root * (self._system.sizes @ root) + Q.diagonal()
-        top = diagonal.max() or 1.0
-        for factor, floor in ((2, 1e-12), (4, 1e-8), (16, 1e-4), (1e3, 1e-2), (1e6, 1.0)):
-            scale = np.maximum(diagonal, floor * top)
-            slack = np.diag(factor * (self._round_off(X, scale) + self._eps * scale))
-            trial = X
+        diagonal = 2 * root * (self._A.size @ root) + Q.diagonal()
+        error = self._left(X).rad
+        if self._system.basis is not None:  # the errors are large: put slack where it is least seen
+            C = np.vstack([self._system.C, F])
+            seen = abs(lyapunov(form.transposed, C.T @ C).diagonal())
+        for factor, floor in _SLACKS:
+            scale = floored(diagonal, floor)
+            weights = scale if self._system.basis is None else 1 / floored(seen, floor)
+            needed = balls.dominating_diagonal(error, weights) + (len(A) + 8) * EPS * scale
+            slack, trial = np.diag(factor * needed), X
             for _ in range(3):
-                trial = trial + lyapunov(form, self._left_side(trial) + slack)
+                flux, G = A @ trial, trial @ F.T
+                trial = trial + lyapunov(form, flux + flux.T + Q + G @ G.T + slack)
                 if proof := self.proof(trial):
                     return proof
             if quick:
@@ -115,19 +155,6 @@ class Inequality:
                     return proof
         return None
 
-    def _left_side(self, X: Array) -> Array:
-        AX, G = self.A @ X, X @ self.F.T
-        return AX + AX.T + self.B @ self.B.T + G @ G.T
-
-    def _round_off(self, X: Array, scale: Array) -> Array:
-        """A diagonal that dominates the error in `_left_side`, by Gershgorin's discs."""
-        error = self._system.sizes @ abs(X) + abs(X) @ abs(self.F.T) @ abs(self.F @ X)
-        error = self._eps * (error + error.T + abs(self.B) @ abs(self.B.T))
-        root = np.sqrt(scale)
-        return root * (error @ (1 / root))
-
-    def _is_positive(self, M: Array) -> bool:
-        if not (np.isfinite(M).all() and (M.diagonal() > 0).all()):
-            return False
-        root = np.sqrt(M.diagonal())
-        return lapack.dpotrf(M / np.outer(root, root) - self._eps * np.eye(len(M)))[1] == 0
+    def _left(self, X: Array) -> Ball:
+        flux, G = self._A @ X, self._F @ X
+        return flux + flux.T + self._Q + G.T @ G

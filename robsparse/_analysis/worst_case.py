@@ -124,13 +124,14 @@ def worst_case(
         try:
             if not is_stable(closed.A) or Stability(closed).load >= 1:
                 _maximise(_abscissa, closed, deltas, candidates, starts)
+            system = system.conditioned
             square, delta_h2 = _maximise(_h2_square, system, deltas, candidates, starts // 4 + 1)
             candidates.append(delta_h2)
             peak, delta_hinf = _maximise(_hinf, system, deltas, candidates, starts // 4 + 1)
         except _Unstable as found:
             return WorstCase(np.inf, np.inf, shown(found.args[0]), shown(found.args[0]), False)
-        r2 = relative(square**0.5 * units.h2, loop.reference_h2 * loop.units.h2)
-        rinf = relative(peak * units.hinf, loop.reference_hinf * loop.units.hinf)
+        r2 = relative(square**0.5 * units.share, loop.reference_h2)
+        rinf = relative(peak * units.share, loop.reference_hinf)
         return WorstCase(r2, rinf, shown(delta_h2), shown(delta_hinf), True)
 
 

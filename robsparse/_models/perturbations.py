@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from .._numerics.arrays import Array
+from .._numerics.balls import rounded
+from .._numerics.state_space import Matrices
 from .scaled_system import Channels, System
 from .uncertainty import Block
 
@@ -68,5 +69,6 @@ class Deltas:
 
 def perturbed(system: System, delta: Array) -> System:
     """The system with one perturbation in force."""
-    change = system.D @ delta @ system.E
-    return replace(system, A=system.A + change, sizes=system.sizes + abs(change))
+    A, B, C, D = system.matrices
+    changed = Matrices(A + system.D @ delta @ system.E, B, C, D)
+    return System(changed, system.channels, lambda: changed.map(rounded), system.basis)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.linalg as la
@@ -33,22 +34,22 @@ class Resolvent:
         self._T, self._right = la.rsf2csf(A.T, A.U)
         self.poles, self._left = self._T.diagonal(), self._right.conj().T
 
-    def transfer(self, C: Array, B: Array) -> Callable[[Array], Array]:
-        """The function from frequencies to the stack of ``C inv(j omega I - A) B``."""
+    def transfer(self, C: Array, B: Array, D: Any = 0.0) -> Callable[[Array], Array]:
+        """The function from frequencies to the stack of ``C inv(j omega I - A) B + D``."""
         C, B = C @ self._right, self._left @ B
 
         def at(omega: Array) -> Array:
             if self._T is None:
                 diagonal = 1 / (1j * omega[:, None] - self.poles)
                 if len(C) < B.shape[1]:
-                    return (C * diagonal[:, None, :]) @ B
-                return C @ (B * diagonal[:, :, None])
+                    return (C * diagonal[:, None, :]) @ B + D
+                return C @ (B * diagonal[:, :, None]) + D
             shifted = np.asfortranarray(-self._T)
             stack = np.empty((len(omega), len(C), B.shape[1]), complex)
             for k, frequency in enumerate(omega):
                 np.fill_diagonal(shifted, 1j * frequency - self.poles)
                 stack[k] = C @ lapack.ztrtrs(shifted, B)[0]
-            return stack
+            return stack + D
 
         return at
 
@@ -63,13 +64,19 @@ def modal_form(A: Array, max_condition: float) -> tuple[Array, Array, Array] | N
     return (poles, V, W) if abs(W).max() < max_condition else None
 
 
-def frequency_grid(poles: Array, points: int, *, spread: bool = True) -> Array:
-    """Zero, `points` frequencies across the poles' range, and as many sharp resonances."""
+def frequency_grid(
+    poles: Array, points: int, *, spread: bool = True, to_infinity: bool = False
+) -> Array:
+    """Zero, `points` frequencies across the poles' range, and as many sharp resonances.
+
+    A response with feedthrough may peak far above its poles, and needs `to_infinity`.
+    """
     size = abs(poles)
     ringing = poles[poles.imag > 3 * abs(poles.real)]
     sharpest = ringing[np.argsort(abs(ringing.real / ringing.imag))[:points]]
     across = np.geomspace(size.min() / 3, size.max() * 2, points if spread else 0)
-    return distinct(np.concatenate([[0.0], across, sharpest.imag]))
+    beyond = size.max() * np.array([10, 1e2, 1e4, 1e12] if to_infinity else [])
+    return distinct(np.concatenate([[0.0], across, sharpest.imag, beyond]))
 
 
 def distinct(omega: Array) -> Array:

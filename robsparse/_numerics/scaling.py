@@ -6,13 +6,16 @@ so changing units adds no round-off.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .arrays import Array
 
 EPS = float(np.finfo(float).eps)
+TINY = 1e-300  # more than any underflow loses, and less than anything that matters once scaled
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,14 +26,15 @@ class Units:
     x: Array
     d: float
     z: float
+    share: float = 1.0  # a further factor on z, kept apart because the product may underflow
 
     @property
     def hinf(self) -> float:
-        return self.d * self.z
+        return self.d * self.z * self.share
 
     @property
     def h2(self) -> float:
-        return self.d * self.z * self.rate**0.5
+        return self.hinf * self.rate**0.5
 
 
 def power_of_two(value: float) -> float:
@@ -38,9 +42,22 @@ def power_of_two(value: float) -> float:
     return float(2.0 ** np.round(np.log2(value))) if value > 0 else 1.0
 
 
+def norm(matrix: Array) -> float:
+    """The Frobenius norm, even where the entries' squares would underflow."""
+    top = float(abs(matrix).max(initial=0))
+    return top and top * float(np.linalg.norm(matrix / top))
+
+
 def size_of(matrix: Array) -> float:
     """The power of two nearest to a matrix's norm."""
-    return power_of_two(float(np.linalg.norm(matrix)))
+    return power_of_two(norm(matrix))
+
+
+def rescaled(M: Array, times: Sequence[Any] = (), over: Sequence[Any] = ()) -> Array:
+    """M times and over powers of two. An entry that would underflow is kept at `TINY`."""
+    exponent = sum(np.frexp(f)[1] - 1 for f in times) - sum(np.frexp(f)[1] - 1 for f in over)
+    scaled = np.ldexp(M, exponent)
+    return np.where(abs(scaled) < TINY, np.sign(M) * TINY, scaled)
 
 
 def abscissa(A: Array) -> float:
@@ -51,7 +68,7 @@ def abscissa(A: Array) -> float:
 def is_stable(A: Array) -> bool:
     """Whether every pole is further into the left half-plane than round-off could put it."""
     poles = np.linalg.eigvals(A)
-    return bool(poles.real.max() < -4 * EPS * abs(poles).max())
+    return bool((poles.real < -4 * EPS * abs(poles).max(initial=0)).all())
 
 
 def typical_rate(A: Array) -> float:
@@ -75,7 +92,7 @@ def balance(sizes: Array, B: Array, C: Array) -> Array:
     n = len(sizes)
     G = np.zeros((n + 2, n + 2))
     G[:n, :n] = sizes
-    G[:n, n], G[n + 1, :n] = abs(B).max(axis=1), abs(C).max(axis=0)
+    G[:n, n], G[n + 1, :n] = abs(B).max(axis=1, initial=0), abs(C).max(axis=0, initial=0)
     np.fill_diagonal(G, 0)
 
     # The start brings the logarithms of the couplings nearest to zero, whatever the units.
@@ -88,9 +105,9 @@ def balance(sizes: Array, B: Array, C: Array) -> Array:
     # Osborne's sweeps, on all states at once and therefore damped.
     for _ in range(200):
         M = (G[:n, :n] * x / x[:, None]) ** 2
-        b, c = (G[:n, n] / x) ** 2, (G[n + 1, :n] * x) ** 2
-        inflow = M.sum(axis=1) + b / (b.max() or 1)
-        outflow = M.sum(axis=0) + c / (c.max() or 1)
+        b, c = G[:n, n] / x, G[n + 1, :n] * x
+        inflow = M.sum(axis=1) + (b / (b.max() or 1)) ** 2
+        outflow = M.sum(axis=0) + (c / (c.max() or 1)) ** 2
         step = (np.where(inflow > 0, inflow, 1) / np.where(outflow > 0, outflow, 1)) ** 0.15
         x *= step
         if abs(np.log(step)).max() < 0.01:

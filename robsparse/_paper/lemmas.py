@@ -11,14 +11,15 @@ import numpy as np
 import picos
 
 from .._analysis.lemma_bounds import Stability, least_h2, least_hinf
-from .._analysis.norms import strictly_proper
 from .._analysis.witness import Inequality, Proof
-from .._models.scaled_system import System, scaled_system
+from .._models.plant import as_matrices
+from .._models.scaled_system import scaled_system
 from .._models.uncertainty import Uncertainties, as_blocks
 from .._numerics.arrays import Array
 from .._numerics.errors import SolverError
 from .._numerics.runtime import numerics
 from .._numerics.scaling import is_stable
+from .._numerics.state_space import Matrices
 from .._numerics.tables import Table, Tabular
 from . import sdp
 
@@ -35,11 +36,14 @@ class LMIBound(Tabular):
         The Lyapunov matrix, in the system's own coordinates.
     multipliers : ndarray or None
         One for each block of uncertainty.
+    basis : ndarray or None
+        As in `Witness`.
     """
 
     bound: float
     X: Array | None
     multipliers: Array | None
+    basis: Array | None = None
 
     def __float__(self) -> float:
         return self.bound
@@ -120,7 +124,12 @@ def hinf_lmi_uncertain(
 
 
 def _lemma(sys: ct.StateSpace, unc: Uncertainties, solver: str, *, hinf: bool) -> LMIBound:
-    A, B, C = strictly_proper(sys)
+    A, B, C, direct = as_matrices(sys)
+    if direct.any():
+        raise ValueError(
+            "sys.D is not zero, and the lemmas have no feedthrough; use h2_norm or hinf_norm, "
+            "or pass the input through a fast first-order filter"
+        )
     n = len(A)
     blocks = as_blocks(unc, n, 0)
     sdp.require_solver(solver)
@@ -130,24 +139,24 @@ def _lemma(sys: ct.StateSpace, unc: Uncertainties, solver: str, *, hinf: bool) -
         # Solvers misjudge feasibility, so the poles and the small-gain test decide it.
         if not is_stable(A):
             return LMIBound(np.inf, None, None)
-        system, units = scaled_system(A, B, C, blocks)
+        system, units = scaled_system(Matrices(A, B, C, direct), blocks)
         if (start := Stability(system).multipliers) is None:
             return LMIBound(np.inf, None, None)
         guide = least_hinf(system, start)[0] if hinf else least_h2(system, start)
         if guide is None:
             return LMIBound(np.inf, None, None)
         # A response that cancels to nothing is below any solver's tolerance; the guide is checked.
-        proof = _best_proof(system, guide, solver, hinf) if guide.bound > 1e-5 else guide
-        bound, witness = proof.witness(system, units, hinf=hinf)
-        return LMIBound(bound, witness.X, witness.multipliers)
+        proof = _best_proof(guide, solver, hinf) if guide.bound > 1e-5 else guide
+        bound, witness = proof.witness(units, hinf=hinf)
+        return LMIBound(bound, witness.X, witness.multipliers, witness.basis)
 
 
-def _best_proof(system: System, guide: Proof, solver: str, hinf: bool) -> Proof:
+def _best_proof(guide: Proof, solver: str, hinf: bool) -> Proof:
     """Try coordinates and margins until the solver's answer passes the check and is tight."""
     best, failure = None, "its answer does not satisfy the LMI"
     for T, margin in _attempts(guide):
         try:
-            proof = _solve(system, guide, T, margin, solver, hinf)
+            proof = _solve(guide, T, margin, solver, hinf)
         except SolverError as error:
             proof, failure = None, str(error)
         if proof and (best is None or proof.bound < best.bound):
@@ -171,10 +180,9 @@ def _attempts(guide: Proof) -> Iterator[tuple[Array, float]]:
             yield T, margin
 
 
-def _solve(
-    system: System, guide: Proof, T: Array, margin: float, solver: str, hinf: bool
-) -> Proof | None:
+def _solve(guide: Proof, T: Array, margin: float, solver: str, hinf: bool) -> Proof | None:
     """One SDP. The guide sets only its scaling: X is near I, multipliers and bound near one."""
+    system = guide.system
     D, E = system.weighted(guide.theta)
     A, B, D = (np.linalg.solve(T, M) for M in (system.A @ T, system.B, D))
     C, E = system.C @ T / guide.bound, E @ T
@@ -209,6 +217,6 @@ def _solve(
         return None
     found = level * T @ sdp.value_of(X) @ T.T
     inequality = Inequality(
-        system, guide.theta + np.log(factors), level * guide.bound if hinf else None
+        system, guide.multipliers * factors, level * guide.bound if hinf else None
     )
     return inequality.proof((found + found.T) / 2)

@@ -25,6 +25,10 @@ _FINEST_PARTS = 100  # the last moves change one group in this many
 _PRICE_MOVES = 10  # in each direction
 _MOVE_SHARE = 0.2  # of the patience, after each
 
+# Near ties below a budget. Looser values design more gains; tighter ones may miss the best.
+_DISTORTED = 1.2  # the search's cost over the certified one
+_TIE, _TIES = 1.03, 8  # a smaller budget's cost over the best, and how many are tried
+
 _LEAST_LIMIT = 1e-9  # smaller asks for round-off; larger overrides a real limit
 # Between these multiples of a limit, the certificate decides. A narrower band misjudges points;
 # a wider one computes more certificates.
@@ -36,11 +40,30 @@ _RETUNE_SHARES = (1, 0.5, 0.2)  # of the way to the best gain; fewer leave slack
 
 def for_budget(designer: Designer, budget: int) -> SparseDesign:
     """The least cost with at most `budget` groups."""
+    point, best = _own_design(designer, budget)
+    # Where exposing the hidden modes makes up much of the search's cost, that cost cannot rank
+    # near ties, and a smaller budget may do better. A small plant can afford to find out.
+    distorted = point.cost * designer.unit > _DISTORTED * designer.cost(best)
+    if not (distorted and designer.is_tiny) or designer.search.is_exact(point):
+        return best
+    for smaller in range(best.nnz)[::-1][:_TIES]:
+        try:
+            rival = _own_design(designer.afresh(), smaller)[1]
+        except InfeasibleError:
+            break
+        if designer.cost(rival) > _TIE * designer.cost(best):
+            break
+        if designer.cost(rival) < designer.cost(best):
+            best = replace(rival, message=best.message)
+    return best
+
+
+def _own_design(designer: Designer, budget: int) -> tuple[Point, SparseDesign]:
     search = designer.search
     point = designer.descend(search, designer.start(search), budget)
     if search.count(point) > budget:
         raise designer.missed(budget)
-    return designer.finish(point, budget)[1]
+    return designer.finish(point, budget)
 
 
 def for_price(designer: Designer, lambda2: float) -> SparseDesign:

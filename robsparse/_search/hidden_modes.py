@@ -8,8 +8,6 @@ state and control.
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._analysis.scaled_loop import Loop
@@ -35,6 +33,13 @@ def is_optimal(loop: Loop, Q: Array) -> bool:
     return bool((np.linalg.norm(residual, axis=0) <= _OPTIMAL * np.linalg.norm(QB, axis=0)).all())
 
 
+def _evened(rows: Array, gramian: Array, total: float) -> Array:
+    """The rows, scaled so that each has an equal part of a squared H2 norm of `total`."""
+    squares = (rows @ gramian * rows).sum(axis=1)
+    felt = squares > _NO_REACH * (abs(rows) @ abs(gramian) * abs(rows)).sum(axis=1)
+    return rows[felt] * np.sqrt(total / max(len(rows), 1) / squares[felt])[:, None]
+
+
 def exposed(loop: Loop) -> Loop:
     """The loop with those inputs and outputs, each of which adds the same to the H2 norm."""
     (n, m), form, C = loop.Bu.shape, loop.reference.form, loop.reference.C
@@ -47,15 +52,18 @@ def exposed(loop: Loop) -> Loop:
         return np.diag(np.sqrt(share / np.maximum(reach, floor)) * balance)
 
     Q = lyapunov(form.transposed, C.T @ C)
-    Bd = np.hstack([loop.Bd, sizes(Q, loop.balance)])
+    # The uncertainty amplifies what reaches it, so v and w must feel as little as z and d do.
+    P, closed = lyapunov(form, loop.Bd @ loop.Bd.T), loop.closed(loop.K_ref)
+    E, D = _evened(closed.E, P, share * n / _SHARE), _evened(closed.D.T, Q, share * n / _SHARE).T
+    Bd = sizes(Q + lyapunov(form.transposed, E.T @ E) if len(E) else Q, loop.balance)
     if is_optimal(loop, Q) and loop.Dzu.any(axis=0).all():  # z already sees each control's error
-        return replace(loop, Bd=Bd)
-    P = lyapunov(form, Bd @ Bd.T)
+        return loop.observed(Bd, loop.Cz[:0], loop.Dzu[:0])
+    P = P + lyapunov(form, Bd @ Bd.T + D @ D.T)
     look, KC = sizes(P, 1 / loop.balance), loop.K_ref @ loop.Cy
     # A control weighs as much as the states that it moves, but no more than its usual size allows.
     moved = np.linalg.norm(look @ loop.Bu, axis=0) / typical_rate(loop.reference.A)
     usual = abs((KC @ P * KC).sum(axis=1))
     effort = np.minimum(moved, np.sqrt(share * n / m / np.where(usual > 0, usual, 1e-300)))
-    Cz = np.vstack([loop.Cz, look, np.zeros((m, n))])
-    Dzu = np.vstack([loop.Dzu, np.zeros((n, m)), _CONTROL_WEIGHT * np.diag(effort)])
-    return replace(loop, Bd=Bd, Cz=Cz, Dzu=Dzu)
+    Cz = np.vstack([look, np.zeros((m, n))])
+    Dzu = np.vstack([np.zeros((n, m)), _CONTROL_WEIGHT * np.diag(effort)])
+    return loop.observed(Bd, Cz, Dzu)

@@ -7,8 +7,6 @@ pole near the axis pushes back.
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._analysis.scaled_loop import Loop
@@ -87,9 +85,7 @@ def _shifted_loop(loop: Loop, shift: float) -> Loop:
     n, m = loop.Bu.shape
     x = loop.balance
     effort = np.linalg.norm(loop.Bu / x[:, None], axis=0) / typical_rate(loop.reference.A)
-    return replace(
-        loop,
-        A=loop.A - shift * np.eye(n),
+    return loop.shifted(shift).observed(
         Bd=np.diag(x),
         Cz=np.vstack([np.diag(1 / x), np.zeros((m, n))]),
         Dzu=np.vstack([np.zeros((n, m)), _CONTROL_WEIGHT * np.diag(effort)]),

@@ -12,6 +12,8 @@ from .._models.gain_set import GainSet
 from .._models.plant import Plant
 from .._numerics.arrays import Array, as_number
 from .._numerics.errors import InfeasibleError
+from .._numerics.runtime import progress_bar
+from .._numerics.scaling import TINY
 from .._results.design import SparseDesign, make_design
 from .._results.history import History
 from .combined_cost import Blend
@@ -47,19 +49,29 @@ class Designer:
     def __init__(
         self, plant: Plant, gains: GainSet, lambda1: float | None, effort: float, history: History
     ) -> None:
-        lambda1 = None if lambda1 is None else as_number(lambda1, "lambda1")
+        self._lambda1 = lambda1 = None if lambda1 is None else as_number(lambda1, "lambda1")
         self._effort, self._history = as_number(effort, "effort"), history
         self.plant, self.gains, self.loop = plant, gains, scaled_loop(plant)
         self._trail: list[Point] = []
         # The search's cost times `unit` is h2_bound^2 + lambda1 * hinf_bound.
         loop = self.loop
-        self.unit = ((loop.reference_h2 or 1.0) * loop.units.h2) ** 2
-        hinf_unit = (loop.reference_hinf or 1.0) * loop.units.hinf
-        self.lambda1 = _RINF_WEIGHT * self.unit / hinf_unit if lambda1 is None else lambda1
-        self.search = self.search_for(Blend(self.lambda1 * hinf_unit / self.unit))
+        self.unit = max(((loop.reference_h2 or 1.0) * loop.units.h2) ** 2, TINY)
+        per_weight = self.unit / max((loop.reference_hinf or 1.0) * loop.units.hinf, TINY)
+        self.lambda1 = _RINF_WEIGHT * per_weight if lambda1 is None else lambda1
+        self._search_loop = loop.for_search()
+        self.search = self.search_for(Blend(self.lambda1 / per_weight))
+
+    def afresh(self) -> Designer:
+        """The same problem, for a run of its own that reports nothing."""
+        history = History(None, progress_bar(False, "", ""))
+        return Designer(self.plant, self.gains, self._lambda1, self._effort, history)
+
+    @property
+    def is_tiny(self) -> bool:
+        return len(self.loop.A) <= _TINY_PLANT
 
     def search_for(self, blend: Blend) -> Search:
-        return Search(Objective(self.loop, self.gains, blend), self._effort, self.record)
+        return Search(Objective(self._search_loop, self.gains, blend), self._effort, self.record)
 
     def record(self, point: Point) -> None:
         self._trail.append(point)

@@ -67,7 +67,33 @@ def test_the_tallest_of_many_sharp_peaks_is_found():
     assert rs.hinf_norm(sys) == pytest.approx(2.5 / 4e-5, rel=1e-5)
 
 
-@pytest.mark.parametrize("norm", H2 + HINF)
-def test_feedthrough_is_refused(norm):
+@pytest.mark.parametrize("seed", range(25))
+def test_feedthrough(seed):
+    rng = np.random.default_rng(seed)
+    n, m, p = rng.integers(1, 7), *rng.integers(1, 4, 2)
+    B, C, D = (rng.standard_normal(shape) for shape in ((n, m), (p, n), (p, m)))
+    sys = ct.ss(stable_matrix(rng, n), B, C, D * 10 ** rng.uniform(-1, 2))
+    assert rs.hinf_norm(sys) == pytest.approx(ct.linfnorm(sys, 1e-10)[0], rel=1e-7)
+    assert rs.h2_norm(sys) == np.inf
+
+
+@pytest.mark.parametrize(
+    ("sys", "h2", "hinf"),
+    [
+        (ct.feedback(1, ct.tf(4, [1, 1, 0])), np.inf, 2.283153),
+        (ct.tf([1, 0], [1, 1]), np.inf, 1),
+        (ct.tf([[[1], [0]], [[0], [3]]], [[[1, 2], [1]], [[1], [1, 2]]]), 10**0.5 / 2, 1.5),
+        (ct.tf(-2, 1), np.inf, 2),
+        (ct.tf(0, 1), 0, 0),
+        (ct.tf(1, [1, 0]), np.inf, np.inf),
+    ],
+)
+def test_transfer_functions(sys, h2, hinf):
+    assert (rs.h2_norm(sys), rs.hinf_norm(sys)) == pytest.approx((h2, hinf), rel=1e-6)
+
+
+def test_refusals():
+    with pytest.raises(ValueError, match="improper"):
+        rs.hinf_norm(ct.tf("s"))
     with pytest.raises(ValueError, match=r"sys\.D"):
-        norm(ct.ss(-1, 1, 1, 1))
+        rs.h2_lmi_uncertain(ct.ss(-1, 1, 1, 1))

@@ -1,0 +1,57 @@
+"""Balls that hold the exact solution of a Lyapunov equation, or an exact frequency response."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from . import balls
+from .arrays import Array
+from .balls import Ball
+from .equations import Schur, lyapunov
+from .scaling import TINY
+from .state_space import Matrices
+
+FLOORS = (1e-12, 1e-8, 1e-4, 1)  # rates that are too uneven drown in their own round-off
+
+
+def dissipating(A: Ball, form: Schur, rates: Array) -> Array | None:
+    """A matrix ``Z > 0`` with ``A Z + Z A' + diag(rates) < 0``, which proves A stable."""
+    Z = lyapunov(form, np.diag(2 * rates))
+    flux = A @ Z
+    holds = balls.is_positive(-(flux + flux.T + np.diag(rates)))
+    return Z if holds and balls.is_positive(balls.exact(Z)) else None
+
+
+def least_h2_square(system: Matrices, form: Schur) -> float:
+    """A lower bound on the squared H2 norm of a strictly proper system.
+
+    A residual within ``e diag(rates)`` leaves the Gramian an error within ``e Z``.
+    """
+    A, B, C, _ = system
+    X = lyapunov(form, B.mid @ B.mid.T)
+    flux = A @ X
+    residual = (flux + flux.T + B @ B.T).size
+    seen = abs(lyapunov(form.transposed, C.mid.T @ C.mid).diagonal())
+    for floor in FLOORS:
+        rates = balls.dominating_diagonal(residual, 1 / floored(seen, floor))
+        rates = 1.001 * floored(rates, floor)
+        if (Z := dissipating(A, form, rates)) is not None:
+            square = (C @ X * C).sum() - (C @ Z * C).sum()
+            return float(np.fmax(square.mid - square.rad, 0))
+    return 0.0
+
+
+def floored(sizes: Array, floor: float) -> Array:
+    """Positive sizes, none below a share of the largest."""
+    return np.maximum(sizes, floor * sizes.max() or TINY**0.5)
+
+
+def least_gain(system: Matrices, omega: float) -> float:
+    """A lower bound on the largest singular value at one frequency."""
+    A, B, C, D = system
+    shifted = 1j * omega * np.eye(len(A)) - A
+    U, _, V = np.linalg.svd(C.mid @ np.linalg.solve(shifted.mid, B.mid) + D.mid, False)
+    left, right = U[:, :1].conj().T, V[:1].conj().T
+    gain = left @ (C @ balls.solve(shifted, B @ right) + D @ right)
+    lengths = np.linalg.norm(left) * np.linalg.norm(right) * (1 + 1e-12)
+    return float(np.fmax(abs(gain.mid) - gain.rad, 0).item() / lengths)
