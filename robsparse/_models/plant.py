@@ -6,25 +6,17 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import control as ct
-import numpy as np
 
-from .._numerics.arrays import Array, as_array, as_gain, one_of
+from .._numerics.arrays import Array, as_array, as_gain
 from .._numerics.scaling import abscissa, is_stable
+from .._numerics.tables import some
+from .fixed_modes import why_unstabilisable
+from .partition import Partition, make_partition, shows_states
+from .signals import Signals
 from .uncertainty import Block, as_blocks
 
 # A design takes about 3 kB times the square of this, and a time that grows with its cube.
 MAX_STATES = 1500
-
-
-@dataclass(frozen=True)
-class Signals:
-    """The names of the states and of the four groups of signals."""
-
-    x: tuple[str, ...]
-    d: tuple[str, ...]
-    u: tuple[str, ...]
-    z: tuple[str, ...]
-    y: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +42,7 @@ class Plant:
     blocks: tuple[Block, ...]
     sign: int
     signals: Signals
+    partition: Partition  # where d, u, z and y are in the user's system
 
     def gain(self, K: Any, name: str = "K") -> Array:
         """Check another gain for this plant."""
@@ -81,42 +74,34 @@ def as_matrices(sys: Any, name: str = "sys") -> tuple[Array, Array, Array, Array
     return A, B, C, D
 
 
-def make_plant(sys: Any, K_ref: Any, unc: Any, sign: Any, feedback: Any) -> Plant:
+def make_plant(
+    sys: Any,
+    K_ref: Any,
+    unc: Any,
+    sign: Any,
+    feedback: Any,
+    controls: Any = None,
+    measurements: Any = None,
+) -> Plant:
     """Check and partition what the user passed."""
     A, B, C, D = as_matrices(sys)
-    n, inputs, outputs = len(A), B.shape[1], len(C)
+    n = len(A)
     if n > MAX_STATES:
         raise ValueError(f"sys has {n} states, over the limit of {MAX_STATES}; reduce the model")
     signs = as_array(sign, "sign")
     if signs.size != 1 or signs.item() not in (-1, 1):
         raise ValueError(f"sign is {sign!r}; pass -1 for u = -K y, or +1 for u = K y")
     sign = int(signs.item())
-    one_of(feedback, "feedback", (None, "state", "output"))
 
     K_ref = as_gain(K_ref, "K_ref")
-    if K_ref.ndim == 1:
-        row_fits = K_ref.size <= outputs or K_ref.size == n
-        K_ref = K_ref[None, :] if row_fits or K_ref.size > inputs else K_ref[:, None]
-    m, q = K_ref.shape
-    if m > inputs or (q > outputs and q != n):
-        raise ValueError(
-            f"K_ref has shape {K_ref.shape}, but sys has {inputs} inputs, {outputs} outputs and "
-            f"{n} states; give K_ref one row per control and one column per measurement or state"
-        )
-
-    u = slice(inputs - m, inputs)
-    d = slice(0, inputs - m) if inputs > m else u
-    if _feeds_back_outputs(C, q, feedback):
-        y = slice(outputs - q, outputs)
-        z = slice(0, outputs - q) if outputs > q else y
-        Cy, y_names = C[y], sys.output_labels[y]
-    else:
-        y, z = slice(0, 0), slice(0, outputs)
-        Cy, y_names = np.eye(n), sys.state_labels
+    partition = make_partition(sys, K_ref, feedback, controls, measurements)
+    d, u, z = list(partition.d), list(partition.u), list(partition.z)
+    K_ref, (Cy, Dy) = K_ref.reshape(len(u), -1), partition.measured(C, D)
+    apart = [] if partition.d_enters_with_u else d
     for block, path, entries in (
-        ("Dyu", "controls to the measurements", D[y, u]),
-        ("Dyd", "disturbances to the measurements", D[y, : inputs - m]),
-        ("Dzd", "disturbances to the compared outputs", D[z, : inputs - m]),
+        ("Dyu", "controls to the measurements", Dy[:, u]),
+        ("Dyd", "disturbances to the measurements", Dy[:, apart]),
+        ("Dzd", "disturbances to the compared outputs", D[z][:, apart]),
     ):
         if entries.any():
             raise ValueError(
@@ -124,36 +109,13 @@ def make_plant(sys: Any, K_ref: Any, unc: Any, sign: Any, feedback: Any) -> Plan
                 "set that block to zero, or pass the signal through a fast first-order filter"
             )
 
-    blocks = tuple(replace(block, EB=sign * block.EB) for block in as_blocks(unc, n, m))
-    names = sys.state_labels, sys.input_labels[d], sys.input_labels[u], sys.output_labels[z]
-    signals = Signals(*map(tuple, (*names, y_names)))
-    plant = Plant(
-        A, B[:, d], sign * B[:, u], C[z], sign * D[z, u], Cy, K_ref, blocks, sign, signals
-    )
+    signals = partition.signals(sys)
+    chosen = None if controls is None else signals
+    blocks = tuple(replace(b, EB=sign * b.EB) for b in as_blocks(unc, n, len(u), chosen))
+    Bd, Bu, Dzu = B.take(d, axis=1), sign * B.take(u, axis=1), sign * D[z].take(u, axis=1)
+    plant = Plant(A, Bd, Bu, C[z], Dzu, Cy, K_ref, blocks, sign, signals, partition)
     _require_stabilising(plant)
     return plant
-
-
-def _feeds_back_outputs(C: Array, q: int, feedback: str | None) -> bool:
-    """Whether y is the last q outputs, rather than a state that the outputs do not show."""
-    outputs, n = C.shape
-    if feedback == "state" and q != n:
-        raise ValueError(f'feedback="state" needs {n} columns in K_ref, one per state, not {q}')
-    if feedback == "output" and q > outputs:
-        raise ValueError(
-            f'feedback="output" needs {q} outputs, one per column of K_ref, but sys has '
-            f'{outputs}; use feedback="state"'
-        )
-    if q > outputs:
-        return False
-    if q != n or feedback == "output" or np.array_equal(C[-n:], np.eye(n)):
-        return True
-    if feedback is None:
-        raise ValueError(
-            f"K_ref has {n} columns, which could mean the states or the last {n} outputs; "
-            'pass feedback="state" or feedback="output"'
-        )
-    return False
 
 
 def _require_stabilising(plant: Plant) -> None:
@@ -165,8 +127,11 @@ def _require_stabilising(plant: Plant) -> None:
             f"K_ref does not stabilise sys with sign={plant.sign:+d}, but its negative does; "
             f"pass sign={-plant.sign:+d} (the law is u = sign * K y)"
         )
+    if reason := why_unstabilisable(plant.A, plant.Bu, plant.Cy, plant.signals.x):
+        raise ValueError(f"K_ref does not stabilise sys, and no gain can: {reason}")
+    source = ", such as one from control.lqr" if shows_states(plant.Cy) else ""
     raise ValueError(
         "K_ref does not stabilise sys: a closed-loop pole has real part "
-        f"{abscissa(A_ref):.3g}, not clearly below zero; "
-        "pass a stabilising gain, such as one from control.lqr"
+        f"{abscissa(A_ref):.3g}, not clearly below zero; pass a stabilising gain"
+        f"{source or ' from the measurements'} for the controls {some(plant.signals.u, 4)}"
     )

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._numerics.arrays import Array, as_array, as_matrix, as_number
+from .signals import Signals
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -22,7 +23,8 @@ class Uncertainty:
     EA : array_like, shape (j, n), optional
         The states that it reads. A vector is a row.
     EB : array_like, shape (j, m), optional
-        The controls that it reads. The disturbance's input matrix is never perturbed.
+        The controls that it reads, in the order of the gain's rows. The disturbance's input
+        matrix is never perturbed.
     rho : float, default 1
         The bound on the largest singular value of the real i x j matrix Delta.
     name : str, optional
@@ -45,6 +47,8 @@ class Uncertainty:
     rho: float
     name: str | None
     repeated: bool
+    # The inputs that EB's columns stand for, if the block was derived from a system.
+    _inputs: tuple[str, ...] = field(default=(), init=False)
 
     def __init__(
         self,
@@ -68,7 +72,7 @@ class Uncertainty:
             )
         fields = {"D": as_matrix(D, "D", column=True), "EA": EA, "EB": EB}
         options = {"rho": as_number(rho, "rho"), "name": name, "repeated": bool(repeated)}
-        self.__dict__.update(fields, **options)
+        self.__dict__.update(fields, **options, _inputs=())
         if repeated and self.shape[0] != self.shape[1]:
             raise ValueError(
                 f"repeated needs a square Delta, not {self.shape}; give D one column per row of EA"
@@ -104,8 +108,17 @@ class Block:
         return bool(self.rho and self.D.any() and (self.EA.any() or self.EB.any()))
 
 
-def as_blocks(unc: Any, n: int, m: int) -> tuple[Block, ...]:
-    """Check `unc` against a plant with n states and m controls (0: no loop is closed)."""
+def with_inputs(block: Uncertainty, names: Sequence[str]) -> Uncertainty:
+    """Record on a new block which inputs its EB reads, so that `controls` cannot mix them up."""
+    vars(block)["_inputs"] = tuple(names)
+    return block
+
+
+def as_blocks(unc: Any, n: int, m: int, chosen: Signals | None = None) -> tuple[Block, ...]:
+    """Check `unc` against a plant with n states and m controls (0: no loop is closed).
+
+    `chosen` holds the plant's names if the user has picked the controls.
+    """
     if unc is None:
         return ()
     several = isinstance(unc, Sequence)
@@ -126,13 +139,29 @@ def as_blocks(unc: Any, n: int, m: int) -> tuple[Block, ...]:
         D = as_matrix(item.D, f"{name}.D")
         EA = np.zeros((rows, n)) if item.EA is None else as_matrix(item.EA, f"{name}.EA")
         EB = np.zeros((rows, m)) if item.EB is None else as_matrix(item.EB, f"{name}.EB")
-        for field, size, wanted, per in (
+        if chosen and item.EB is not None and item._inputs:
+            EB = _by_control(EB, item._inputs, chosen, name)
+        for matrix, size, wanted, per in (
             ("D", len(D), n, "row per state"),
             ("EA", EA.shape[1], n, "column per state"),
             ("EB", EB.shape[1], m, "column per control"),
         ):
             if size != wanted:
-                shape = getattr(item, field).shape
-                raise ValueError(f"{name}.{field} has shape {shape}; give it one {per} ({wanted})")
+                shape = getattr(item, matrix).shape
+                raise ValueError(f"{name}.{matrix} has shape {shape}; give it one {per} ({wanted})")
         blocks.append(Block(D, EA, EB, item.rho, item.repeated))
     return tuple(blocks)
+
+
+def _by_control(EB: Array, inputs: tuple[str, ...], chosen: Signals, name: str) -> Array:
+    """EB, whose columns stand for `inputs`, with one column for each chosen control."""
+    if not set(inputs) <= {*chosen.d, *chosen.u}:
+        return EB  # derived from a system with other names
+    columns = dict(zip(inputs, EB.T, strict=True))
+    for signal, column in columns.items():
+        if signal not in chosen.u and column.any():
+            raise ValueError(
+                f"{name} changes how input {signal!r} enters, but only the controls' columns of B "
+                "may be uncertain; pass the same controls to uncertain_parameters"
+            )
+    return np.column_stack([columns.get(signal, np.zeros(len(EB))) for signal in chosen.u])

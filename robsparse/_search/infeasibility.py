@@ -6,6 +6,7 @@ import numpy as np
 
 from .._analysis.certify import certificate_of
 from .._analysis.scaled_loop import Loop
+from .._models.fixed_modes import pole_text, why_unstabilisable
 from .._models.gain_set import GainSet
 from .._numerics.arrays import Array
 from .._numerics.errors import InfeasibleError
@@ -25,7 +26,7 @@ def refuse_fixed_modes(loop: Loop, gains: GainSet) -> None:
         moved = np.linalg.eigvals(loop.closed(K).A)
         fixed = fixed[abs(fixed[:, None] - moved).min(axis=1) <= 1e-12 * abs(moved).max()]
     if len(fixed):
-        raise InfeasibleError(
+        raise _unstabilisable(loop) or InfeasibleError(
             "no gain that mask and bounds allow can stabilise sys: none of them moves its pole "
             f"at {_pole(loop, fixed)}; allow more entries"
         )
@@ -36,7 +37,7 @@ def no_start(loop: Loop, gains: GainSet) -> InfeasibleError:
     K = gains.clip(loop.K_ref)
     restricted = (loop.K_ref != K).any()
     mends = ["reduce rho"] * bool(loop.channels.count) + ["relax mask or bounds"] * int(restricted)
-    return InfeasibleError(
+    return _unstabilisable(loop) or InfeasibleError(
         "found no certified gain, even with every allowed entry in use. The search started from "
         f"K_ref{' within mask and bounds' if restricted else ''}, for which "
         f"{certificate_of(loop, K).reason or 'a pole is too near to the axis'}; "
@@ -56,7 +57,12 @@ def why_not(loop: Loop, gains: GainSet, budget: int) -> str:
     return f"The search is local, so one may still exist. Raise nnz{less} or raise effort"
 
 
+def _unstabilisable(loop: Loop) -> InfeasibleError | None:
+    """The error if the plant is at fault: a fixed pole on the axis can pass for a stable one."""
+    reason = why_unstabilisable(loop.A, loop.Bu, loop.Cy, time_unit=loop.units.rate)
+    return InfeasibleError(f"no gain can stabilise sys: {reason}") if reason else None
+
+
 def _pole(loop: Loop, poles: Array) -> str:
     """The rightmost of these poles, in the user's time unit."""
-    pole = complex(poles[poles.real.argmax()]) * loop.units.rate
-    return f"{pole:.3g}" if pole.imag else f"{pole.real:.3g}"
+    return pole_text(complex(poles[poles.real.argmax()]) * loop.units.rate)
