@@ -2,16 +2,46 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec
 
 import control as ct
 import numpy as np
+from scipy.linalg import block_diag
 
 from .._numerics.arrays import Array, as_array, as_matrix
+from .._numerics.errors import warn
 from .plant import as_matrices
+from .signals import labels, port_names
+
+_Arguments = ParamSpec("_Arguments")
 
 
-def lqr_plant(sys: ct.StateSpace, Q: Any, R: Any, Bd: Any = None) -> ct.StateSpace:
+def _doubting_a_fourth_argument(
+    function: Callable[_Arguments, ct.StateSpace],
+) -> Callable[_Arguments, ct.StateSpace]:
+    """Warn if `Bd` comes where `control.lqr` takes N, with N's shape. Only a wrapper can tell."""
+
+    @wraps(function)
+    def checked(*args: _Arguments.args, **options: _Arguments.kwargs) -> ct.StateSpace:
+        plant = function(*args, **options)
+        if len(args) == 4 and args[3] is not None and options.get("N") is None:
+            sys: ct.StateSpace = args[0]
+            if plant.ninputs == 2 * sys.ninputs:
+                warn(
+                    "the fourth argument of lqr_plant is Bd, where the disturbances enter, not "
+                    "the cross weight of control.lqr; pass it by name, as Bd= or as N="
+                )
+        return plant
+
+    return checked
+
+
+@_doubting_a_fourth_argument
+def lqr_plant(
+    sys: ct.StateSpace, Q: Any, R: Any, Bd: Any = None, *, N: Any = None
+) -> ct.StateSpace:
     """Add the disturbances and the weighted outputs of an LQR problem to a system.
 
     With the LQR gain as the reference and no uncertainty, a design's ``r2**2`` is then its
@@ -25,12 +55,15 @@ def lqr_plant(sys: ct.StateSpace, Q: Any, R: Any, Bd: Any = None) -> ct.StateSpa
         Symmetric, positive semidefinite weights on the states and on the controls. A number is
         a multiple of the identity, and a vector is a diagonal.
     Bd : array_like, optional
-        Where the disturbances enter; by default ``sys.B``.
+        Where the disturbances enter; by default ``sys.B``. Pass it by name.
+    N : array_like, optional
+        The cross weight, as in ``control.lqr``: the cost is ``x'Q x + u'R u + 2 x'N u``.
 
     Returns
     -------
     StateSpace
-        With inputs ``[d; u]`` and outputs ``[Q^1/2 x; R^1/2 u; x]``.
+        With inputs ``[d; u]`` and outputs ``[Q^1/2 x; R^1/2 u; x]``. With `N`, the weighted
+        outputs are ``[[Q, N], [N', R]]^1/2 [x; u]``.
 
     Examples
     --------
@@ -41,7 +74,7 @@ def lqr_plant(sys: ct.StateSpace, Q: Any, R: Any, Bd: Any = None) -> ct.StateSpa
     """
     A, B, _, _ = as_matrices(sys)
     n, m = B.shape
-    x, u = sys.state_labels, sys.input_labels
+    x, u = labels(sys, "state"), labels(sys, "input")
     if Bd is None:
         Bd, d = B, [f"d_{name}" for name in u]
     else:
@@ -49,26 +82,21 @@ def lqr_plant(sys: ct.StateSpace, Q: Any, R: Any, Bd: Any = None) -> ct.StateSpa
         d = [f"d[{i}]" for i in range(Bd.shape[1])]
     if len(Bd) != n:
         raise ValueError(f"Bd has shape {Bd.shape}; give it one row per state ({n})")
-    C = np.vstack([_root(Q, "Q", n, "state"), np.zeros((m, n)), np.eye(n)])
+    Q, R = _weight(Q, "Q", n, "state"), _weight(R, "R", m, "control")
+    root = block_diag(_root(Q, "Q"), _root(R, "R"))
+    if N is not None and (N := _cross_weight(N, n, m)).any():
+        whole = np.block([[Q, N], [N.T, R]])
+        root = _root(whole, "[[Q, N], [N.T, R]]", "make N smaller, or Q or R larger")
+    C = np.vstack([root[:, :n], np.eye(n)])
     D = np.zeros((len(C), len(d) + m))
-    D[n : n + m, len(d) :] = _root(R, "R", m, "control")
-    inputs, outputs = _unique(d, u), _unique([f"z_{name}" for name in (*x, *u)], x)
-    return ct.ss(A, np.hstack([Bd, B]), C, D, dt=0, states=x, inputs=inputs, outputs=outputs)
+    D[: n + m, len(d) :] = root[:, n:]
+    y = port_names(x)
+    z = port_names([f"z_{name}" for name in (*x, *u)], y)
+    inputs = port_names(d, u) + u
+    return ct.ss(A, np.hstack([Bd, B]), C, D, dt=0, states=x, inputs=inputs, outputs=z + y)
 
 
-def _unique(invented: list[str], given: list[str]) -> list[str]:
-    """Both lists of names, with a prime on each invented name that is taken."""
-    names, taken = [], set(given)
-    for name in invented:
-        while name in taken:
-            name += "'"
-        names.append(name)
-        taken.add(name)
-    return names + given
-
-
-def _root(weight: Any, name: str, size: int, per: str) -> Array:
-    """The symmetric square root of a weight."""
+def _weight(weight: Any, name: str, size: int, per: str) -> Array:
     W = as_array(weight, name)
     if W.size == 1 or (W.size == size and size in W.shape):
         W = np.diag(np.resize(W, size))
@@ -76,6 +104,20 @@ def _root(weight: Any, name: str, size: int, per: str) -> Array:
         raise ValueError(
             f"{name} has shape {W.shape}; give it one row and column per {per} ({size})"
         )
+    return W
+
+
+def _cross_weight(weight: Any, n: int, m: int) -> Array:
+    N = as_matrix(weight, "N", column=n > 1)
+    if N.shape != (n, m) and (N.size > 1 or N.any()):
+        raise ValueError(
+            f"N has shape {N.shape}; give it one row per state and one column per control, {(n, m)}"
+        )
+    return N
+
+
+def _root(W: Array, name: str, mend: str = "pass a positive semidefinite weight") -> Array:
+    """The symmetric square root of a weight."""
     # Judge and factor it with a unit diagonal, so that the signals' units do not matter.
     diagonal, tiny = W.diagonal(), 1e-14 * abs(W).max()
     scale = np.sqrt(np.where(diagonal > 0, diagonal, 1e8 * tiny or 1.0))
@@ -87,10 +129,9 @@ def _root(weight: Any, name: str, size: int, per: str) -> Array:
         values, U = np.linalg.eigh((W + W.T) / 2)
         if values[0] < -tiny or diagonal.min() < -tiny:
             raise ValueError(
-                f"{name} is indefinite (it has the eigenvalue {values[0]:.3g}); "
-                "pass a positive semidefinite weight"
+                f"{name} is indefinite (it has the eigenvalue {values[0]:.3g}); {mend}"
             )
-        scale = np.ones(size)  # round-off in a row that is otherwise zero
+        scale = np.ones(len(W))  # round-off in a row that is otherwise zero
     if np.array_equal(W, np.diag(diagonal)):
         return np.diag(np.sqrt(np.maximum(diagonal, 0)))
     factor = np.sqrt(np.maximum(values, 0))[:, None] * U.T * scale

@@ -65,7 +65,7 @@ def test_every_form_of_matrix_gives_the_same_design(form):
     def run(form):
         unc = rs.Uncertainty(form(B), form(np.array([[1.0, 0]])), form(np.ones((1, 1))), 0.2)
         mask, high = form(np.ones((1, 2))), form(np.array([[3.0, 3]]))
-        plant = rs.lqr_plant(SYS, form(np.ones((1, 2))), form(np.ones((1, 1))), form(B))
+        plant = rs.lqr_plant(SYS, form(np.ones((1, 2))), form(np.ones((1, 1))), Bd=form(B))
         return rs.sparsify(plant, form(K0), unc, nnz=1, mask=mask, bounds=(0, high), effort=0)
 
     assert np.array_equal(run(form).K, run(np.array).K)
