@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from itertools import combinations
 from typing import Any
 
 import control as ct
 import numpy as np
 
-from .._numerics.arrays import Array, as_array, as_count, as_number
-from .._numerics.scaling import EPS, balance
-from .plant import as_matrices
-from .uncertainty import Uncertainty
+from .._numerics.arrays import Array, as_count
+from .._numerics.errors import warn
+from .._numerics.scaling import balance
+from .._numerics.tables import some
+from .affine_fit import Model
+from .signals import find_signals, labels
+from .uncertainty import Uncertainty, with_inputs
 
 
 def uncertain_parameters(
@@ -21,11 +23,13 @@ def uncertain_parameters(
     spread: Mapping[str, Any],
     *,
     ncon: int | None = None,
+    controls: Any = None,
 ) -> tuple[ct.StateSpace, list[Uncertainty]]:
     """Turn ranges on named parameters into a nominal plant and blocks of uncertainty.
 
     A and the controls' columns of B must be affine in the uncertain parameters, and the other
     matrices must not depend on them. This is checked at points across the ranges.
+    Noise, such as that of ``control.linearize``, is measured there and covered by one more block.
 
     Parameters
     ----------
@@ -38,7 +42,9 @@ def uncertain_parameters(
         Parameters that it leaves out are exact.
     ncon : int, optional
         How many of the last inputs are controls; by default all. Disturbances that enter with
-        the controls keep the nominal B.
+        the controls keep the nominal B, so a parameter that changes it then draws a warning.
+    controls : str, int or sequence of these, optional
+        The controls by name or index, in place of `ncon`.
 
     Returns
     -------
@@ -46,7 +52,8 @@ def uncertain_parameters(
         The nominal plant.
     unc : list of Uncertainty
         One block of least rank for each name in `spread`, in that order. Its Delta is the
-        parameter's change, times an identity.
+        parameter's change, times an identity. If `build` is noisy, a last block named "noise"
+        covers several times the largest misfit that was sampled.
 
     Examples
     --------
@@ -63,122 +70,78 @@ def uncertain_parameters(
             raise TypeError(
                 f"{name} is a {type(mapping).__name__}; pass a dict of names to numbers"
             )
-    model = _Model(build, nominal, spread)
-    n, inputs = len(model.A), model.centre.shape[1] - len(model.A)
-    m = inputs if ncon is None else as_count(ncon, "ncon", positive=True)
-    if m > inputs:
-        raise ValueError(f"ncon is {m}, but the plant has {inputs} inputs; pass at most that")
+    model = Model(build, nominal, spread)
+    n, names = len(model.A), labels(model.sys, "input")
+    u = _controls(model.sys, ncon, controls)
+    d = [i for i in range(len(names)) if i not in u]
+    covered = np.ix_(range(n), [*range(n), *(n + i for i in u)])
+    B, C = model.centre[covered][:, n:], model.centre[n:, :n]
 
-    covered = np.r_[:n, n + inputs - m : n + inputs]
-    slopes = {name: model.slope(name, inputs - m) for name in spread}
-    model.require_additive(slopes)
-    blocks = []
-    for name, (slope, noise) in slopes.items():
-        D, E = _least_rank(slope[:n, covered], noise[:n, covered])
-        D, E = _balanced(D, E, model.A, model.centre[:n, covered[n:]], model.centre[n:, :n])
+    def block(D: Array, E: Array, rho: float, name: str, repeated: bool) -> Uncertainty:
         EA, EB = (part if part.any() else None for part in (E[:, :n], E[:, n:]))
-        blocks.append(Uncertainty(D, EA, EB, model.spread[name], name=name, repeated=True))
+        made = Uncertainty(D, EA, EB, rho, name=name, repeated=repeated)
+        return with_inputs(made, [names[i] for i in u])
+
+    slopes = {name: model.slope(name, d) for name in spread}
+    noise, blocks = model.noise(slopes), []
+    for name, slope in slopes.items():
+        step, rho = model.steps[name], model.spread[name]
+        M, floor = slope.change[covered] / step, (slope.round_off + slope.noise)[covered] / step
+        D, E = _balanced(*_least_rank(M, floor), model.A, B, C)
+        blocks.append(block(D, E, rho, name, repeated=True))
+        if slope.noise.any():
+            noise[covered] += rho * abs(M - D @ E)  # what the lower rank leaves out
+    if not d and (pushed := [b.name for b in blocks if b.EB is not None and b.rho]):
+        warn(
+            f"B changes with {some(list(map(repr, pushed)))}, but every input is a control, so the "
+            "bounds are for disturbances that enter through the nominal B, and a loop rebuilt "
+            "with the changed B can exceed them; give the disturbances inputs of their own, and "
+            "pass ncon or controls"
+        )
+    if noise[covered].any():
+        blocks.append(block(*_cover(noise[covered]), "noise", repeated=False))
+    noise[covered] = 0
+    if noise.any():
+        warn(
+            f"build has noise of up to {noise.max():.1g} in C, D or the disturbances' columns of "
+            "B, which no block can cover, so the bounds are for their nominal values; have build "
+            "return those"
+        )
     return model.sys, blocks
 
 
-class _Model:
-    """``[A B; C D]`` as a function of the parameters' changes, counted in steps."""
-
-    def __init__(
-        self, build: Callable[..., Any], nominal: Mapping[str, Any], spread: Mapping[str, Any]
-    ) -> None:
-        self._build, self._nominal = build, dict(nominal)
-        self.spread, self._steps = {}, {}
-        for name in spread:
-            if name not in nominal:
-                raise ValueError(f"spread names {name!r}, which nominal lacks; add its value there")
-            if (value := as_array(nominal[name], f"nominal[{name!r}]")).size != 1:
-                raise ValueError(f"nominal[{name!r}] is an array; give each number its own name")
-            self._nominal[name] = value.item()
-            self.spread[name] = as_number(spread[name], f"spread[{name!r}]")
-            self._steps[name] = self.spread[name] or 1e-3 * abs(value.item()) or 1.0
-        try:
-            self.sys = build(**self._nominal)
-        except TypeError as error:
-            raise TypeError(
-                f"build(**nominal) failed ({error}); give nominal one value per argument of build"
-            ) from error
-        self.A, B, C, D = as_matrices(self.sys, "build(**nominal)")
-        self.centre = np.block([[self.A, B], [C, D]])
-
-    def _change(self, moves: Mapping[str, float]) -> Array:
-        values = {name: self._nominal[name] + x * self._steps[name] for name, x in moves.items()}
-        try:
-            A, B, C, D = as_matrices(self._build(**self._nominal | values), "its plant")
-            if A.shape != self.A.shape:
-                raise ValueError("the number of states changes")
-            return np.block([[A, B], [C, D]]) - self.centre
-        except (ArithmeticError, ValueError) as error:
-            raise ValueError(
-                f"build fails at {', '.join(f'{k}={v:g}' for k, v in values.items())} ({error}); "
-                "narrow the spread, or use a parameter that enters linearly, such as 1/m for m"
-            ) from error
-
-    def slope(self, name: str, disturbances: int) -> tuple[Array, Array]:
-        """The change for a unit of one parameter, and its round-off."""
-        n, points = len(self.A), (1.0, -1.0, 0.618, -0.377, 0.141)
-        changes = [self._change({name: x}) for x in points]
-        size = np.max(np.abs(changes), axis=0)
-        noise = 64 * EPS * (abs(self.centre) + size)
-        moved = size > noise
-        for matrix, entries, mend in (
-            ("C", moved[n:, :n], "choose states in which the outputs do not depend on it"),
-            ("D", moved[n:, n:], "keep that feedthrough at its nominal value"),
-            (
-                "the disturbances' columns of B",
-                moved[:n, n : n + disturbances],
-                "keep those at their nominal value, or choose states such as momenta",
-            ),
-        ):
-            if entries.any():
-                raise ValueError(
-                    f"parameter {name!r} changes {matrix}, but the theory covers only A and the "
-                    f"controls' columns of B; {mend}"
-                )
-        if not moved.any():
-            raise ValueError(f"parameter {name!r} changes nothing; take it out of spread")
-        slope = np.where(moved, (changes[0] - changes[1]) / 2, 0)
-        for x, change in zip(points, changes, strict=True):
-            if (abs(change - x * slope) > noise + 1e-9 * size).any():
-                raise ValueError(
-                    f"the plant is not affine in parameter {name!r}; make the term that enters "
-                    f"linearly the parameter, such as 1/{name} or {name}**2 in place of {name}"
-                )
-        return slope / self._steps[name], noise / self._steps[name]
-
-    def require_additive(self, slopes: Mapping[str, tuple[Array, Array]]) -> None:
-        """Refuse products of parameters, which one parameter at a time cannot show."""
-        names, rng = [name for name in slopes if self.spread[name]], np.random.default_rng(0)
-
-        def is_additive(group: tuple[str, ...]) -> bool:
-            moves = {name: rng.choice([-1, 1]) * rng.uniform(0.7, 1) for name in group}
-            error, allowed = self._change(moves), np.zeros(self.centre.shape)
-            for name, x in moves.items():
-                slope, noise = (part * self._steps[name] for part in slopes[name])
-                error, allowed = error - x * slope, allowed + noise + 1e-9 * abs(slope)
-            return bool((abs(error) <= allowed).all())
-
-        if len(names) > 1 and not all(is_additive(tuple(names)) for _ in range(4)):
-            pairs = (pair for pair in combinations(names, 2) if not is_additive(pair))
-            guilty = next(pairs, names)
-            raise ValueError(
-                f"the plant is not affine in parameters {' and '.join(map(repr, guilty))} "
-                f"together; make their product, {'*'.join(guilty)}, a parameter of its own"
-            )
+def _controls(sys: ct.StateSpace, ncon: Any, controls: Any) -> tuple[int, ...]:
+    if controls is not None:
+        if ncon is not None:
+            raise ValueError("ncon and controls both say which inputs are controls; pass one")
+        return find_signals(sys, "input", controls, "controls")
+    inputs = sys.ninputs
+    m = inputs if ncon is None else as_count(ncon, "ncon", positive=True)
+    if m > inputs:
+        raise ValueError(f"ncon is {m}, but the plant has {inputs} inputs; pass at most that")
+    return tuple(range(inputs - m, inputs))
 
 
-def _least_rank(M: Array, noise: Array) -> tuple[Array, Array]:
-    """``M = D E`` with as few columns in D as can be, judged with M's rows and columns evened."""
+def _evened(M: Array) -> tuple[Array, Array, Array]:
+    """``M = diag(rows) S diag(columns)``, with S's rows and columns each of size one or zero."""
     rows, columns, S = np.ones(len(M)), np.ones(M.shape[1]), M
     for _ in range(40):
         by_row, by_column = (np.sqrt(abs(S).max(axis=axis)) for axis in (1, 0))
         rows, columns = rows * (by_row + (by_row == 0)), columns * (by_column + (by_column == 0))
         S = M / np.outer(rows, columns)
+    return rows, S, columns
+
+
+def _cover(bound: Array) -> tuple[Array, Array, float]:
+    """D, E and rho for which ``D Delta E`` reaches every matrix with entries within `bound`."""
+    rows, S, columns = _evened(bound)
+    D, E = np.diag(rows)[:, bound.any(axis=1)], np.diag(columns)[bound.any(axis=0)]
+    return D, E, float(np.linalg.norm(S, 2))
+
+
+def _least_rank(M: Array, noise: Array) -> tuple[Array, Array]:
+    """``M = D E`` with as few columns in D as can be, judged with M's rows and columns evened."""
+    rows, S, columns = _evened(M)
     U, values, V = np.linalg.svd(S, full_matrices=False)
     floor = np.linalg.norm(noise * (M != 0) / np.outer(rows, columns))
     rank = max(int((values > floor).sum()), 1)

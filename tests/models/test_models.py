@@ -1,6 +1,7 @@
 import control as ct
 import numpy as np
 import pytest
+from scipy.linalg import solve_continuous_lyapunov
 
 import robsparse as rs
 
@@ -117,3 +118,45 @@ def test_a_spread_of_zero():
     _, (block,) = rs.uncertain_parameters(mass, {"m": 2, "k": 1}, {"k": 0})
     assert block.rho == 0
     np.testing.assert_allclose(block.D @ block.EA, [[0, 0], [-0.5, 0]], atol=1e-10)
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_uncertain_B_warns_if_the_disturbances_share_it():
+    with pytest.warns(UserWarning, match="'gain'.*nominal B") as caught:
+        rs.uncertain_parameters(two_masses, NOMINAL, {"k": 0.5, "gain": 1e-4})
+    assert caught[0].filename == __file__
+    rs.uncertain_parameters(two_masses, NOMINAL, {"k": 0.5, "gain": 0})
+    rs.uncertain_parameters(two_masses, NOMINAL, {"gain": 1e-4}, ncon=1)
+    rs.uncertain_parameters(two_masses, NOMINAL, {"wind": 0.1}, controls=0)
+    with pytest.raises(ValueError, match="ncon and controls"):
+        rs.uncertain_parameters(two_masses, NOMINAL, {"k": 0.5}, ncon=1, controls=0)
+
+
+def test_a_cross_weight_gives_the_loss_of_that_cost():
+    Q, R, N = np.diag([2.0, 1]), np.array([[3.0]]), np.array([[0.5], [-1]])
+    K_lqr = ct.lqr(CART, Q, R, N)[0]
+
+    def cost(K):
+        weight = Q + K.T @ R @ K - N @ K - K.T @ N.T
+        P = solve_continuous_lyapunov((CART.A - CART.B @ K).T, -weight)
+        return np.trace(CART.B.T @ P @ CART.B)
+
+    K = K_lqr * [0.5, 1.3]
+    r2 = rs.certify(rs.lqr_plant(CART, Q, R, N=N.ravel()), K, K_lqr).r2
+    assert r2**2 == pytest.approx(cost(K) / cost(K_lqr) - 1)
+    assert np.array_equal(rs.lqr_plant(CART, Q, R, N=0).C, rs.lqr_plant(CART, Q, R).C)
+    for bad, words in ((np.eye(2), "N has shape"), (9 * N, "indefinite.*make N smaller")):
+        with pytest.raises(ValueError, match=words):
+            rs.lqr_plant(CART, Q, R, N=bad)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_fourth_argument_shaped_like_a_cross_weight_warns():
+    Bd = np.array([[1.0], [2]])
+    with pytest.warns(UserWarning, match="Bd= or as N=") as caught:
+        plant = rs.lqr_plant(CART, 1, 1, Bd)
+    assert caught[0].filename == __file__
+    assert np.array_equal(plant.B, rs.lqr_plant(CART, 1, 1, Bd=Bd).B)
+    rs.lqr_plant(CART, 1, 1, np.eye(2))
+    rs.lqr_plant(CART, 1, 1, None)
+    rs.lqr_plant(CART, 1, 1, Bd, N=Bd / 9)
