@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 _COLOURS = ("#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00")
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 _MARKERS = "os^Dv*"
+_INVISIBLE = "\N{ZERO WIDTH SPACE}"
 
 
 def style(index: int, *, marked: bool = False) -> dict[str, Any]:
@@ -44,6 +45,18 @@ def finished(axes: Sequence[Any]) -> ct.ControlPlot:
 def plain(name: Any) -> str:
     """A name that matplotlib will not read as mathematics."""
     return str(name).replace("$", r"\$")
+
+
+def legend_label(name: Any) -> str:
+    """A user's name for a line. Matplotlib leaves out a label that starts with an underscore."""
+    label = plain(name)
+    return _INVISIBLE + label if label.startswith("_") else label
+
+
+def legend(ax: Any) -> None:
+    """Draw the legend, with each name as the user gave it."""
+    for text in ax.legend().get_texts():
+        text.set_text(text.get_text().removeprefix(_INVISIBLE))
 
 
 def name_ticks(axis: Any, names: Sequence[Any], most: int = 24) -> None:

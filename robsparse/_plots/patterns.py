@@ -12,6 +12,7 @@ from matplotlib.patches import Circle, FancyArrowPatch
 from matplotlib.ticker import MaxNLocator
 
 from .._grids.network import PowerNetwork
+from .._models.signals import labels
 from .._numerics.arrays import Array, as_array, as_gain, as_matrix
 from .._results.design import SparseDesign
 from .canvas import finished, name_ticks, panels, plain, style
@@ -171,10 +172,11 @@ def link_map_plot(
 
 def _named(K: Any) -> tuple[Array, list[str], list[str]]:
     """A gain, with the names of its rows and columns."""
-    K = K.controller if isinstance(K, SparseDesign) else K
+    if isinstance(K, SparseDesign):
+        return K.K, list(K._plant.signals.u), list(K._plant.signals.y)
     gain = np.atleast_2d(as_gain(K, "K"))
     if isinstance(K, ct.StateSpace):
-        return gain, K.output_labels, K.input_labels
+        return gain, labels(K, "output"), labels(K, "input")
     m, q = gain.shape
     return gain, [f"u[{i}]" for i in range(m)], [f"y[{j}]" for j in range(q)]
 

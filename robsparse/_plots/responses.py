@@ -16,7 +16,7 @@ from .._numerics.runtime import numerics
 from .._numerics.scaling import is_stable
 from .._results.design import SparseDesign
 from .._results.drawing import draw
-from .canvas import finished, panels, plain, style
+from .canvas import finished, legend, legend_label, panels, style
 from .patterns import sparsity_plot
 
 
@@ -165,7 +165,7 @@ def _framed(ax: Any, quantity: str) -> Any:
     ax.set(xlabel="frequency (rad/s)", ylabel=quantity)
     ax.grid(color="0.92")
     ax.margins(x=0)
-    ax.legend()
+    legend(ax)
     return ax
 
 
@@ -208,4 +208,4 @@ def _singular_values(sys: Any, omega: Any, label: Any) -> Iterator[tuple[str, Ar
             if not isinstance(item, ct.FrequencyResponseData):
                 item = item.frequency_response(omega)
             values = np.linalg.svd(np.moveaxis(item.frdata, -1, 0), compute_uv=False)
-        yield plain(name), item.omega, values
+        yield legend_label(name), item.omega, values

@@ -13,11 +13,13 @@ from .._analysis.certify import Certificate
 from .._analysis.witness import Witness
 from .._models.plant import Plant
 from .._numerics.arrays import Array
+from .._numerics.copies import copied
 from .._numerics.tables import Table, Tabular, some
 from .drawing import draw
 from .history import STEP_FIELDS, Step
 
 
+@copied("K")
 @dataclass(frozen=True, eq=False, repr=False)
 class SparseDesign(Tabular):
     """A sparse gain and what is proved about it.
@@ -27,7 +29,7 @@ class SparseDesign(Tabular):
     Attributes
     ----------
     K : ndarray
-        The gain, in the sign convention of the reference.
+        The gain, in the sign convention of the reference. Each read gives a new copy.
     nnz : int
         Its non-zero entries; with `groups`, the groups in use.
     density : float
@@ -125,8 +127,16 @@ class SparseDesign(Tabular):
         return tuple(f"{signals.u[i]} from {signals.y[j]}" for i, j in np.argwhere(self.K))
 
     @property
+    def plant(self) -> ct.StateSpace:
+        """The nominal plant from u to y, to which `controller` and `control_law` connect."""
+        plant, names = self._plant, self._plant.signals
+        labels = {"states": list(names.x), "inputs": list(names.u), "outputs": names.y_ports}
+        B = plant.sign * plant.Bu
+        return ct.ss(plant.A, B, plant.Cy, 0, dt=0, remove_useless_states=False, **labels)
+
+    @property
     def controller(self) -> ct.StateSpace:
-        """`K` as a static system, for ``control.feedback(sys, controller, sign)``."""
+        """`K` as a static system, for ``control.feedback(plant, controller, sign)``."""
         return self._static(self.K)
 
     @property
@@ -165,18 +175,36 @@ class SparseDesign(Tabular):
 
     def _static(self, gain: Array) -> ct.StateSpace:
         signals = self._plant.signals
-        return ct.ss([], [], [], gain, inputs=list(signals.y), outputs=list(signals.u))
+        return ct.ss([], [], [], gain, inputs=signals.y_ports, outputs=list(signals.u))
 
     def _table(self) -> Table:
         proof = self.certificate._table()
         size = f"{np.count_nonzero(self.K)} of {self.K.size} entries"
         if self._unit != "entries":
             size = f"{self.nnz} {self._unit}, {size}"
-        notes = [*proof.notes, f"links: {some(self.links, 4) or 'none'}"]
+        notes = [
+            *proof.notes,
+            _partition_note(self._plant),
+            f"links: {some(self.links, 4) or 'none'}",
+        ]
         if not self.converged:
             notes.append(f"not converged: {self.message}")
         status = "certified" if self.certified else "NOT certified"
         return Table(f"SparseDesign: {size}, {status}", proof.rows, notes)
+
+
+def _partition_note(plant: Plant) -> str:
+    """Which signals play which part, in one line."""
+    names, partition = plant.signals, plant.partition
+    u, y, d, z = (
+        ", ".join(group) if len(group) <= 2 else f"{group[0]} ... {group[-1]} ({len(group)})"
+        for group in (names.u, names.y, names.d, names.z)
+    )
+    d, z = (
+        "at the controls" if partition.d_enters_with_u else d,
+        "as measured" if partition.z_is_y else z,
+    )
+    return f"controls: {u}; measurements: {y}; d: {d}; z: {z}"
 
 
 def loop_system(plant: Plant, K: Array) -> ct.StateSpace:
@@ -200,7 +228,7 @@ def make_design(
     entries = int(np.count_nonzero(K))
     nnz, unit = counted or (entries, "entries")
     density = entries / (int(np.count_nonzero(plant.K_ref)) or K.size)
-    K = K + 0.0  # a copy, without negative zeros
+    K = K + 0.0  # without negative zeros
     return SparseDesign(
         K, nnz, density, certificate, tuple(history), converged, message, plant, unit
     )

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._numerics.arrays import Array
+from .._numerics.copies import copied
 
 
+@copied("K")
 @dataclass(frozen=True, eq=False)
 class Step:
     """One step of a design: an item of its history, and what a callback receives.
@@ -28,7 +30,7 @@ class Step:
     change : float
         ``||K - K_before|| / ||K||``, on which Algorithm 1 stops.
     K : ndarray
-        The gain, before any truncation.
+        The gain, before any truncation. Each read gives a new copy.
     """
 
     step: int
@@ -68,8 +70,6 @@ class History:
         before = self.steps[-1].K if self.steps else 0 * K
         moved, size = np.linalg.norm(K - before, 2), np.linalg.norm(K, 2)
         change = float(moved / size) if size else float(moved > 0)
-        K = K.copy()
-        K.flags.writeable = False  # the callback sees the history's own copy
         self.steps.append(Step(len(self.steps) + 1, objective, rank_residual, nnz, change, K))
         residual = f", rank residual={rank_residual:.2g}" if rank_residual else ""
         self._bar.set_postfix_str(f"objective={objective:.5g}{residual}, nnz={nnz}", refresh=False)

@@ -65,3 +65,12 @@ def test_sampled_deviations_lie_under_the_bound(design):
     peak = max(line.get_ydata().max() for line in samples)
     assert 0.5 * design.hinf_bound < peak <= design.hinf_bound == bound.get_ydata()[0]
     assert nominal.get_ydata().max() <= peak
+
+
+@pytest.mark.parametrize("plot", [rs.sigma_plot, rs.schatten_plot])
+def test_a_label_may_start_with_an_underscore(plot):
+    sys = ct.ss(-np.eye(2), np.eye(2), np.eye(2), 0, name="_own")
+    ax = plot({"_key": sys, "plain": sys}).axes[0, 0]
+    plot(sys, ax=ax)
+    texts = plot(sys, label="_given", ax=ax).legend[0, 0].get_texts()
+    assert [text.get_text() for text in texts] == ["_key", "plain", "_own", "_given"]
