@@ -18,6 +18,7 @@ from ._grids.studies import LinkStudy, RadiusStudy, link_study, radius_study
 from ._models.affine_parameters import uncertain_parameters
 from ._models.lqr import lqr_plant
 from ._models.uncertainty import Uncertainty
+from ._numerics import pickling as _pickling
 from ._numerics.errors import ConvergenceWarning, InfeasibleError, SolverError
 from ._paper.algorithm1 import bilinear_solve
 from ._paper.lemmas import LMIBound, h2_lmi_uncertain, hinf_lmi_uncertain
@@ -79,4 +80,7 @@ __all__ = [
     "worst_case",
 ]
 
-_released.register_old_paths()
+_CLASSES = {name: globals()[name] for name in __all__ if isinstance(globals()[name], type)}
+for _class in _CLASSES.values():
+    _pickling.publish(_class)
+_released.register_old_paths(_CLASSES)
