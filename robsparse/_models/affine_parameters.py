@@ -136,7 +136,7 @@ def _cover(bound: Array) -> tuple[Array, Array, float]:
     """D, E and rho for which ``D Delta E`` reaches every matrix with entries within `bound`."""
     rows, S, columns = _evened(bound)
     D, E = np.diag(rows)[:, bound.any(axis=1)], np.diag(columns)[bound.any(axis=0)]
-    return D, E, float(np.linalg.norm(S, 2))
+    return D / D.max(), E / E.max(), float(np.linalg.norm(S, 2) * D.max() * E.max())
 
 
 def _least_rank(M: Array, noise: Array) -> tuple[Array, Array]:

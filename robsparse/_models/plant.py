@@ -132,6 +132,6 @@ def _require_stabilising(plant: Plant) -> None:
     source = ", such as one from control.lqr" if shows_states(plant.Cy) else ""
     raise ValueError(
         "K_ref does not stabilise sys: a closed-loop pole has real part "
-        f"{abscissa(A_ref):.3g}, not clearly below zero; pass a stabilising gain"
-        f"{source or ' from the measurements'} for the controls {some(plant.signals.u, 4)}"
+        f"{abscissa(A_ref):.3g}, not clearly below zero; pass a stabilising gain "
+        f"from {some(plant.signals.y, 3)} to {some(plant.signals.u, 3)}{source}"
     )
