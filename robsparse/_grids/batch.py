@@ -13,7 +13,7 @@ from .._models.plant import Plant, make_plant
 from .._models.uncertainty import Uncertainty
 from .._numerics.arrays import one_of
 from .._numerics.errors import ConvergenceWarning, warn
-from .._numerics.runtime import progress_bar
+from .._numerics.runtime import progress_bar, start_method_kept
 from .._paper.algorithm1 import bilinear_solve
 from .._results.design import SparseDesign, loop_system
 from .._results.history import INTERRUPTED, STOPPED
@@ -45,15 +45,20 @@ def run_cases(
             raise TypeError(f"{name} is not an option of {_METHODS[method].__name__}; remove it")
     if n_jobs is not None and (not hasattr(n_jobs, "__index__") or n_jobs == 0):
         raise ValueError(f"n_jobs is {n_jobs!r}; pass a number of workers, or -1 for all cores")
-    sys, loop = swing_model(net), (options.get("sign", -1), options.get("feedback"))
+    sys, loop = (
+        swing_model(net),
+        (options.get("sign", -1), *map(options.get, ("feedback", "controls", "measurements"))),
+    )
     plants = [make_plant(sys, K_ref, unc, *loop) for unc in cases]
     if method == "sparsify":
         options = _with_goal(options, plants[0])
-    store = None if cache is None else Cache(cache, method, options)
+    if isinstance(options.get("bounds"), Iterator):  # the cache and every case read it
+        options = {**options, "bounds": tuple(options["bounds"])}
+    store = None if cache is None else Cache(cache, method, options, plants[0].K_ref.shape)
 
     results: dict[int, SparseDesign | Exception] = {}
     unfinished = "not run, because the study was interrupted"
-    with progress_bar(progress, "study", "design", len(cases)) as bar:
+    with start_method_kept(), progress_bar(progress, "study", "design", len(cases)) as bar:
         try:
             for i, plant in enumerate(plants):
                 if store and (design := store.read(plant)):

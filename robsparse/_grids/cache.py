@@ -6,10 +6,12 @@ A file holds a gain and its history, but no bound: a design is certified again w
 from __future__ import annotations
 
 import hashlib
+import io
 import os
 import uuid
 import zipfile
 from collections.abc import Mapping
+from numbers import Number
 from pathlib import Path
 from typing import Any
 
@@ -18,64 +20,159 @@ from scipy import sparse
 
 from .._analysis.certify import certificate_of
 from .._analysis.scaled_loop import scaled_loop
+from .._models.gain_set import GainSet, make_gain_set
 from .._models.plant import Plant
+from .._numerics.arrays import Array, as_array, like_gain
 from .._numerics.errors import warn
 from .._numerics.runtime import numerics
 from .._results.design import SparseDesign, make_design
 from .._results.history import STEP_FIELDS, Step
 
 FORMAT = 1
+_DIGEST = 64  # characters in a SHA-256
+_ZIP_END, _ZIP_END_SIZE = b"PK\x05\x06", 22  # a zip's last record; it ends in its comment's length
 
 
 class Cache:
-    """The files for one method and its options."""
+    """The files for one method and its options, for gains of one shape."""
 
-    def __init__(self, folder: Any, method: str, options: Mapping[str, Any]) -> None:
+    def __init__(
+        self, folder: Any, method: str, options: Mapping[str, Any], shape: tuple[int, ...]
+    ) -> None:
+        given = sorted(item for item in options.items() if item[0] != "callback")
+        self._method = method
+        self._gains = make_gain_set(shape, *map(options.get, ("mask", "bounds", "groups")))
+        self._settings = [[(name, _checked(name, value, shape)) for name, value in given]]
+        # Version 0.1 named a file by the options as typed, and some of those print alike.
+        if all(_prints_whole(name, value) for name, value in given):
+            self._settings.append(given)
         try:
             self._folder = Path(folder)
             self._folder.mkdir(parents=True, exist_ok=True)
         except (OSError, TypeError) as error:
             raise ValueError(f"cache cannot be used ({error}); pass a folder's path") from None
-        self._settings = [method, sorted(i for i in options.items() if i[0] != "callback")]
 
-    def _path(self, plant: Plant) -> Path:
+    def _path(self, plant: Plant, settings: list[tuple[str, Any]]) -> Path:
         # Stored files are found by this name, so what goes into it must never change.
         blocks = [(block.D, block.EA, block.rho) for block in plant.blocks]
-        problem = [plant.A, plant.Bu, plant.K_ref, blocks, self._settings]
+        problem = [plant.A, plant.Bu, plant.K_ref, blocks, [self._method, settings]]
         return self._folder / f"{hashlib.sha256(_text(problem).encode()).hexdigest()[:32]}.npz"
 
     def read(self, plant: Plant) -> SparseDesign | None:
-        """The stored design for this problem; None if there is none that can be read."""
-        try:
-            with np.load(self._path(plant)) as data:
-                if data["format"] != FORMAT:
-                    return None
-                K = plant.gain(data["K"])
-                *numbers, gains = (data[f"history_{name}"] for name in STEP_FIELDS)
-                steps = [
-                    Step(*row) for row in zip(*(n.tolist() for n in numbers), gains, strict=True)
-                ]
-                counted = int(data["nnz"]), str(data["unit"])
-                ending = bool(data["converged"]), str(data["message"])
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-            return None
-        with numerics():
-            certificate = certificate_of(scaled_loop(plant), K)
-        return make_design(plant, K, certificate, steps, *ending, counted)
+        """The stored design for this problem; None if there is no sound one."""
+        for settings in self._settings:
+            data = _load(self._path(plant, settings))
+            if not _is_design(data, self._gains):
+                continue
+            *numbers, gains = (data[f"history_{name}"] for name in STEP_FIELDS)
+            steps = [Step(*row) for row in zip(*(n.tolist() for n in numbers), gains, strict=True)]
+            counted = int(data["nnz"]), str(data["unit"])
+            ending = bool(data["converged"]), str(data["message"])
+            with numerics():
+                certificate = certificate_of(scaled_loop(plant), data["K"])
+            if certificate.certified or self._method == "bilinear":  # only it may end uncertified
+                return make_design(plant, data["K"], certificate, steps, *ending, counted)
+        return None
 
     def write(self, design: SparseDesign) -> None:
         """Store a design whole or not at all."""
         kept = ("K", "nnz", "converged", "message", *(f"history_{name}" for name in STEP_FIELDS))
         data = {name: value for name, value in design.to_dict().items() if name in kept}
+        archive = io.BytesIO()
+        np.savez_compressed(archive, format=FORMAT, unit=design._unit, **data)
+        # The archive's comment is a digest of all that comes before it.
+        body = archive.getvalue()[:-2] + _DIGEST.to_bytes(2, "little")
         partial = self._folder / f"{uuid.uuid4().hex}.part"
         try:
-            with partial.open("wb") as file:
-                np.savez_compressed(file, format=FORMAT, unit=design._unit, **data)
-            os.replace(partial, self._path(design._plant))
+            partial.write_bytes(body + _digest(body))
+            os.replace(partial, self._path(design._plant, self._settings[0]))
         except OSError as error:
             warn(f"a design could not be stored in the cache: {error}")
         finally:
             partial.unlink(missing_ok=True)
+
+
+def _digest(body: bytes) -> bytes:
+    return hashlib.sha256(body).hexdigest().encode()
+
+
+def _load(path: Path) -> dict[str, Array]:
+    """A file's arrays; none if it is missing or damaged."""
+    try:
+        raw = path.read_bytes()
+        no_comment = raw[-_ZIP_END_SIZE:].startswith(_ZIP_END) and raw.endswith(b"\0\0")
+        if not no_comment and raw[-_DIGEST:] != _digest(raw[:-_DIGEST]):
+            return {}
+        # A member's checksum is tested only when it is read to its end, which np.load may not do.
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            members = {name: io.BytesIO(archive.read(name)) for name in archive.namelist()}
+        return {
+            name.removesuffix(".npy"): np.lib.format.read_array(member)
+            for name, member in members.items()
+        }
+    except Exception:  # zipfile, zlib and NumPy's header parser each have errors of their own
+        return {}
+
+
+def _is_design(data: Mapping[str, Array], gains: GainSet) -> bool:
+    """Whether the arrays have the format's types and shapes, and their gain is in `gains`."""
+    shape, steps = gains.low.shape, (np.size(data.get("history_step", 0)),)
+    layout = {
+        "format": ("i", ()),
+        "K": ("f", shape),
+        "nnz": ("i", ()),
+        "unit": ("U", ()),
+        "converged": ("b", ()),
+        "message": ("U", ()),
+        "history_step": ("i", steps),
+        "history_objective": ("f", steps),
+        "history_rank_residual": ("f", steps),
+        "history_nnz": ("i", steps),
+        "history_change": ("f", steps),
+        "history_K": ("f", steps + shape),
+    }
+    found = {name: (array.dtype.kind, array.shape) for name, array in data.items()}
+    if not layout.items() <= found.items() or data["format"] != FORMAT:
+        return False
+    K = data["K"]
+    counted = data["nnz"] == gains.count(K != 0) and data["unit"] == gains.unit
+    return bool(counted and np.isfinite(K).all() and (gains.clip(K) == K).all())
+
+
+def _checked(name: str, value: Any, shape: tuple[int, ...]) -> Any:
+    """An option as the method reads it, whatever container it came in."""
+    if value is None or isinstance(value, str):
+        return value
+    if name == "bounds":
+        box = make_gain_set(shape, None, value)
+        return box.low, box.high
+    if name == "groups":
+        return make_gain_set(shape, None, None, value).labels
+    if name in ("mask", "weights"):
+        return like_gain(value, name, shape)
+    return as_array(value, name).squeeze()
+
+
+def _prints_whole(name: str, value: Any) -> bool:
+    """Whether `_text` tells this value of an option from every other."""
+    if sparse.issparse(value):
+        value = value.toarray()
+    if np.ma.is_masked(value):
+        return False
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return all(_prints_whole(name, item) for item in value)
+    if name == "groups" and isinstance(value, int | float):
+        return abs(value) < 1e9  # labels that agree in nine digits still differ
+    if value is None or isinstance(value, str | Number | range):
+        return True
+    if not type(value).__module__.startswith("pandas"):
+        return False
+    # pandas rounds floats, and it prints a large table with dots or as a summary.
+    text = str(value)
+    whole = np.asarray(value).dtype.kind in "biu" or name in ("mask", "groups")
+    return whole and not any(sign in text for sign in ("..", "e+", "<class"))
 
 
 def _text(value: Any) -> str:

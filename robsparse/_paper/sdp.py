@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import cvxopt
@@ -12,8 +13,10 @@ import picos
 
 from .._numerics.arrays import Array
 from .._numerics.errors import SolverError
+from .._numerics.runtime import no_warnings
 
 MAX_MEMORY = 4e9
+_CVXOPT_OPTIONS = threading.RLock()
 
 
 def require_solver(solver: Any) -> None:
@@ -74,18 +77,26 @@ def solve(problem: picos.Problem, solver: str, tolerance: float, kkt: str = "cho
     }
     for name in ("rel_prim_fsb_tol", "rel_dual_fsb_tol", "rel_ipm_opt_tol", "abs_ipm_opt_tol"):
         options[name] = tolerance
-    saved = dict(cvxopt.solvers.options)  # PICOS overwrites these
+    borrowed = _cvxopt_options() if solver in ("cvxopt", "smcp") else nullcontext()
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with borrowed, no_warnings():
             solution = problem.solve(**options)
         infeasible = solution.problemStatus == "infeasible"
         return "infeasible" if infeasible else str(solution.claimedStatus)
     except Exception as error:  # solvers raise almost anything on a stiff problem
         raise SolverError(f"{solver} failed with {type(error).__name__}: {error}") from None
-    finally:
-        cvxopt.solvers.options.clear()
-        cvxopt.solvers.options.update(saved)
+
+
+@contextmanager
+def _cvxopt_options() -> Iterator[None]:
+    """PICOS overwrites CVXOPT's global options, so solves take turns and put them back."""
+    with _CVXOPT_OPTIONS:
+        saved = dict(cvxopt.solvers.options)
+        try:
+            yield
+        finally:
+            cvxopt.solvers.options.clear()
+            cvxopt.solvers.options.update(saved)
 
 
 def value_of(expression: Any) -> Array:
