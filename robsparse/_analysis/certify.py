@@ -88,6 +88,8 @@ def certify(
     *,
     sign: int = -1,
     feedback: str | None = None,
+    controls: Any = None,
+    measurements: Any = None,
 ) -> Certificate:
     """Bound how far the loop under a gain strays from the reference, over all the uncertainty.
 
@@ -105,6 +107,10 @@ def certify(
         The law is ``u = sign * K y``.
     feedback : {"state", "output"}, optional
         What the gain reads, where the shapes leave that open.
+    controls, measurements : str, int or sequence of these, optional
+        The inputs that are u and the outputs that are y, by name or index, in the order of the
+        gain's rows and columns; by default the last ones. With ``feedback="state"``,
+        `measurements` lists states.
 
     Returns
     -------
@@ -119,7 +125,7 @@ def certify(
     (True, 0.333, 5.0)
     """
     with numerics():
-        plant = make_plant(sys, K_ref, unc, sign, feedback)
+        plant = make_plant(sys, K_ref, unc, sign, feedback, controls, measurements)
         return certificate_of(scaled_loop(plant), plant.gain(K))
 
 

@@ -18,6 +18,7 @@ from .._models.scaled_system import System
 from .._numerics import balls
 from .._numerics.arrays import Array
 from .._numerics.balls import Ball, rounded
+from .._numerics.copies import copied
 from .._numerics.enclosures import floored
 from .._numerics.equations import Schur, lyapunov, riccati, riccati_by_doubling
 from .._numerics.scaling import EPS, TINY, Units
@@ -28,6 +29,7 @@ _ROOM = 1.5  # a new witness must bear this much more round-off than a later che
 _SLACKS = ((2, 1e-12), (4, 1e-8), (16, 1e-4), (1e3, 1e-2), (1e6, 1.0))
 
 
+@copied("X", "multipliers", "basis")
 @dataclass(frozen=True, eq=False)
 class Witness:
     """What makes a lemma's matrix inequality hold, in the user's units.

@@ -15,6 +15,7 @@ from .._models.plant import make_plant
 from .._models.scaled_system import System
 from .._models.uncertainty import Uncertainties, Uncertainty
 from .._numerics.arrays import Array, as_count
+from .._numerics.copies import copied
 from .._numerics.equations import lyapunov
 from .._numerics.frequency import Resolvent, modal_form
 from .._numerics.runtime import numerics
@@ -28,6 +29,7 @@ from .scaled_loop import scaled_loop
 Harm = Callable[[System], tuple[float, Array]]  # of a perturbed system, with its gradient in Delta
 
 
+@copied("delta_h2", "delta_hinf")
 @dataclass(frozen=True, eq=False, repr=False)
 class WorstCase(Tabular):
     """The worst perturbations found. The true worst case lies between these and the bounds.
@@ -85,12 +87,14 @@ def worst_case(
     starts: int = 16,
     sign: int = -1,
     feedback: str | None = None,
+    controls: Any = None,
+    measurements: Any = None,
 ) -> WorstCase:
     """Search for the admissible constant Delta under which a gain strays furthest.
 
     Parameters
     ----------
-    sys, K, K_ref, unc, sign, feedback
+    sys, K, K_ref, unc, sign, feedback, controls, measurements
         As in `certify`.
     seed : int
         Seeds the starting points.
@@ -110,7 +114,7 @@ def worst_case(
     """
     seed, starts = as_count(seed, "seed"), as_count(starts, "starts", positive=True)
     with numerics():
-        plant = make_plant(sys, K_ref, unc, sign, feedback)
+        plant = make_plant(sys, K_ref, unc, sign, feedback, controls, measurements)
         K, loop = plant.gain(K), scaled_loop(plant)
         deltas = Deltas(loop.channels, plant.blocks)
         candidates = [np.zeros(deltas.shape), *deltas.samples(starts, seed)]

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import stats
 
 from .._numerics.arrays import Array, as_array, as_number
+from .._numerics.copies import copied
 from .._numerics.tables import Table, Tabular, some
 from .._results.design import SparseDesign
 from .._results.drawing import draw
@@ -27,6 +28,7 @@ Link = tuple[int, int]
 FORMS = {"counts": "angle and speed apart", "merged_counts": "angle and speed merged"}
 
 
+@copied("net", "designs", "failures", "counts", "merged_counts")
 @dataclass(frozen=True, eq=False, repr=False)
 class LinkStudy(Tabular):
     """One design for each uncertain link.
@@ -88,6 +90,7 @@ class LinkStudy(Tabular):
         return Table(title, rows, _complaints(self.failures))
 
 
+@copied("designs", "failures", "counts", "merged_counts")
 @dataclass(frozen=True, eq=False, repr=False)
 class RadiusStudy(Tabular):
     """One design for each link and relative uncertainty.
@@ -275,7 +278,10 @@ def _sorted_out(keys: Any, results: list[SparseDesign | str]) -> tuple[dict, dic
 
 
 def _counts_at(net: PowerNetwork, link: Link, design: SparseDesign) -> tuple[int, int]:
-    place, (angles, speeds) = link_ends(net, *link), np.hsplit(abs(design.K), 2)
+    size, partition = len(net.buses), design._plant.partition
+    K = np.zeros((size, 2 * size))  # by bus, whichever signals the gain uses
+    K[np.ix_(partition.u, partition.y)] = abs(design.K)
+    place, (angles, speeds) = link_ends(net, *link), np.hsplit(K, 2)
     apart = link_counts(angles) + link_counts(speeds)
     return int(apart[place]), int(link_counts(angles + speeds)[place])
 

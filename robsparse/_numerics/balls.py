@@ -165,16 +165,22 @@ def is_positive(M: Ball, room: float = 1.0) -> Any:
     shift = 1.001 * (error @ weights) / weights + (n + 8) * EPS
     S = M.mid / unit - room * shift * np.eye(n)
     S = np.where(sound[..., None, None], S, np.eye(n))
-    return sound & _has_cholesky(S.reshape(-1, n, n) if n else S[None]).reshape(sound.shape)
+    return sound & cholesky(S)[1]
 
 
-def _has_cholesky(stack: Array) -> Array:
+def cholesky(M: Array) -> tuple[Array, Array]:
+    """The factors of a stack, and which exist; the identity stands in for the others."""
     try:
-        return np.asarray(np.isfinite(np.linalg.cholesky(stack)).all(axis=(1, 2)))
+        L = np.linalg.cholesky(M)
     except np.linalg.LinAlgError:
-        if len(stack) == 1:
-            return np.zeros(1, bool)
-    return np.concatenate([_has_cholesky(part) for part in np.array_split(stack, len(stack))])
+        if M.ndim == 2:
+            return np.eye(len(M), dtype=M.dtype), np.array(False)
+        if len(M) == 1:
+            return tuple(part[None] for part in cholesky(M[0]))  # type: ignore[return-value]
+        halves = cholesky(M[: len(M) // 2]), cholesky(M[len(M) // 2 :])
+        return tuple(map(np.concatenate, zip(*halves, strict=True)))  # type: ignore[return-value]
+    exists = np.asarray(np.isfinite(L).all(axis=(-1, -2)))
+    return np.where(exists[..., None, None], L, np.eye(M.shape[-1])), exists
 
 
 def accurate_product(A: Array, B: Array) -> Ball:

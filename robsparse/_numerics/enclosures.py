@@ -22,11 +22,26 @@ def dissipating(A: Ball, form: Schur, rates: Array) -> Array | None:
     return Z if holds and balls.is_positive(balls.exact(Z)) else None
 
 
-def least_h2_square(system: Matrices, form: Schur) -> float:
-    """A lower bound on the squared H2 norm of a strictly proper system.
+def enclosed_lyapunov(A: Ball, form: Schur, Q: Ball) -> Ball | None:
+    """X with ``A X + X A' + Q = 0`` for each Q of a stack; None unless A is proved stable.
 
-    A residual within ``e diag(rates)`` leaves the Gramian an error within ``e Z``.
+    A residual within ``e diag(rates)`` leaves an error within ``e Z``, for `dissipating`'s Z.
     """
+    X = np.array([lyapunov(form, forcing) for forcing in Q.mid])
+    flux = A @ X
+    residual = (flux + flux.T + Q).size
+    typical = (residual / (residual.max(axis=(1, 2), keepdims=True) + TINY)).sum(axis=(0, 1))
+    for floor in FLOORS:
+        rates = floored(typical, floor)
+        if (Z := dissipating(A, form, rates)) is not None:
+            excess = (balls.dominating_diagonal(residual, rates) / rates).max(axis=1)
+            root = np.sqrt(Z.diagonal())
+            return Ball(X, 1.01 * excess[:, None, None] * np.outer(root, root))
+    return None
+
+
+def least_h2_square(system: Matrices, form: Schur) -> float:
+    """A lower bound on the squared H2 norm of a strictly proper system."""
     A, B, C, _ = system
     X = lyapunov(form, B.mid @ B.mid.T)
     flux = A @ X

@@ -58,8 +58,14 @@ def with_gain(plant: Matrices, K: Any) -> Matrices:
 
 
 def solved(A: Any, B: Any) -> Any:
-    """``inv(A) B`` for arrays or balls."""
-    return balls.solve(A, B) if isinstance(A, Ball) else np.linalg.solve(A, B)
+    """``inv(A) B`` for arrays or balls, with exact zeros wherever no chain of entries leads."""
+    links, found = (1.0 * (balls.exact(M).size > 0) for M in (A, B))
+    while (wider := 1.0 * (links @ found + found > 0)).sum() > found.sum():
+        found, links = wider, 1.0 * (links @ links + links > 0)
+    if not isinstance(A, Ball):
+        return np.where(found, np.linalg.solve(A, B), 0.0)
+    X = balls.solve(A, B)
+    return Ball(np.where(found, X.mid, 0.0), np.where(found, X.rad, 0.0))
 
 
 def _is_nonzero(M: Any) -> bool:

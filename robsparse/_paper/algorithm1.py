@@ -2,24 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import control as ct
-import numpy as np
 
 from .._analysis.certify import certificate_of
 from .._analysis.scaled_loop import scaled_loop
 from .._models.gain_set import GainSet, make_gain_set
 from .._models.plant import Plant, make_plant
 from .._models.uncertainty import Uncertainties
-from .._numerics.arrays import Array, as_count, as_number, like_gain, one_of
+from .._numerics.arrays import as_count, as_number, like_gain, one_of
 from .._numerics.errors import ConvergenceWarning, InfeasibleError, SolverError, warn
 from .._numerics.runtime import numerics, progress_bar
 from .._results.design import SparseDesign, make_design
-from .._results.history import INTERRUPTED, STOPPED, Callback, History, Stopped
+from .._results.history import INTERRUPTED, STOPPED, Callback, History
 from . import sdp
+from .iteration import Iteration
 from .rank_problem import RankProblem, require_room, state_problem
+from .whitening import whitened
 from .z_step import PlainStep, TunedStep
+
+# A result is lost if its H2 deviation is above the first, or above the second with nothing saved.
+_LOST, _FAR = 1.0, 0.1
 
 
 def bilinear_solve(
@@ -43,8 +49,11 @@ def bilinear_solve(
     progress: bool | None = None,
     sign: int = -1,
     feedback: str | None = None,
+    controls: Any = None,
+    measurements: Any = None,
     z_step: str = "auto",
     max_memory: float = sdp.MAX_MEMORY,
+    rescale: bool | None = None,
 ) -> SparseDesign:
     """Sparsify a gain by Algorithm 1 of Arastoo and Bahavarnia.
 
@@ -55,8 +64,8 @@ def bilinear_solve(
     Parameters
     ----------
     sys : StateSpace or RankProblem
-        A `RankProblem` already holds `K_ref`, `unc`, `mask`, `bounds`, `sign` and `feedback`.
-    K_ref, unc, sign, feedback
+        A `RankProblem` already holds `K_ref`, `unc`, `mask`, `bounds`, `sign` and the partition.
+    K_ref, unc, sign, feedback, controls, measurements
         As in `certify`.
     lambda1, lambda2, nu : float
         The weights of the H-infinity level, the l1 term and the rank penalty.
@@ -81,6 +90,11 @@ def bilinear_solve(
         another solver. The design's `message` says which was used.
     max_memory : float
         Refuse a plant whose Z-step would need more bytes than this.
+    rescale : bool, optional
+        The iterates depend on the units. True runs in ones that suit the default weights, from
+        the reference; False keeps yours. By default yours come first, and the others follow if
+        the run fails, or ends far from the reference with nothing gained. Added constraints
+        always keep yours.
 
     Returns
     -------
@@ -98,6 +112,7 @@ def bilinear_solve(
     stated = None
     if isinstance(sys, RankProblem):
         given = {"K_ref": K_ref, "unc": unc, "mask": mask, "bounds": bounds, "feedback": feedback}
+        given |= {"controls": controls, "measurements": measurements}
         given["sign"] = None if sign in (-1, sys._plant.sign) else sign
         if extra := [name for name, value in given.items() if value is not None]:
             raise ValueError(f"{extra[0]} comes with a RankProblem; pass it to rank_reformulate")
@@ -105,7 +120,7 @@ def bilinear_solve(
     elif K_ref is None:
         raise TypeError("K_ref is missing; pass the reference gain, or a RankProblem as sys")
     else:
-        plant = make_plant(sys, K_ref, unc, sign, feedback)
+        plant = make_plant(sys, K_ref, unc, sign, feedback, controls, measurements)
         gains = make_gain_set(plant.K_ref.shape, mask, bounds)
     lambda1, lambda2 = as_number(lambda1, "lambda1"), as_number(lambda2, "lambda2")
     nu, xi = as_number(nu, "nu", positive=True), as_number(xi, "xi", positive=True)
@@ -115,74 +130,77 @@ def bilinear_solve(
     W = like_gain(1 if weights is None else weights, "weights", plant.K_ref.shape)
     if W.min() < 0:
         raise ValueError("weights has a negative entry; make every weight zero or more")
+    if _is_extended(stated) and rescale:
+        raise ValueError("rescale cannot apply to constraints that you added; leave it out")
+    rank = 2 * len(plant.A)
+    iteration = Iteration(rank, lambda2, nu, W, xi, reweight, tol, max_iter, threshold)
     step, route = _choose_step(stated, plant, gains, lambda1, solver, z_step, max_memory)
-    if 0 < abs(plant.K_ref).max() < threshold:
+    if 0 < abs(plant.K_ref).max() < threshold and not rescale:
         warn(
             f"every entry of K_ref is below threshold={threshold:g}, so truncation may erase the "
-            "whole gain; lower threshold, rescale the controls, or use sparsify"
+            "whole gain; lower threshold, pass rescale=True, or use sparsify"
         )
 
-    def truncated(K: Array) -> Array:
-        return gains.clip(np.where((abs(K) < threshold) & ~gains.forced, 0, K))
-
-    rank = 2 * len(plant.A)
-    Y = np.eye(3 * rank + len(W))
-    converged, ending = False, f"reached max_iter={max_iter}; raise it, or loosen tol"
-    with numerics(), progress_bar(progress, "bilinear_solve", "step") as bar:
+    def run(bar: Any, *, scaled: bool) -> SparseDesign:
         history = History(callback, bar)
-        try:
-            for k in range(1, max_iter + 1):
-                if (Z := step(lambda2 * W, nu * Y)) is None:
-                    raise _no_solution(k)
-                objective = Z.levels + lambda2 * np.sum(W * abs(Z.K)) + nu * np.vdot(Y, Z.M2)
-                # The Y-step: project on all but the 2n leading eigenvectors.
-                eigenvalues, U = np.linalg.eigh(Z.M2)
-                Y = U[:, :-rank] @ U[:, :-rank].T
-                if k <= reweight:
-                    W = 1 / (abs(Z.K) + xi)
-                nnz = int(np.count_nonzero(truncated(Z.K)))
-                history.record(Z.K, float(objective), nnz, float(abs(eigenvalues[:-rank]).sum()))
-                if converged := _has_settled(history, tol, threshold):
-                    ending = "met the stop rule"
-                    break
-        except Stopped:
-            ending = f"was {STOPPED}"
-        except (KeyboardInterrupt, SolverError) as error:
-            if not history.steps:
-                raise
-            failed = isinstance(error, SolverError)
-            ending = f"ended early: {error}" if failed else f"was {INTERRUPTED}"
-        K = truncated(history.steps[-1].K)
-        certificate = certificate_of(scaled_loop(plant), K)
+        if scaled:
+            twin, box, unit = whitened(plant, gains)
+            start = box.clip(twin.K_ref)
+            held = _new_step(step, twin, replace(box, low=start, high=start), lambda1, solver)
+            free, Y = _new_step(step, twin, box, lambda1, solver), iteration.warmed(held)
+            K, converged, ending = iteration.run(free, box, history, Y, unit)
+        else:
+            K, converged, ending = iteration.run(step, gains, history, iteration.first_penalty)
+        how = f"{len(history.steps)} steps, {route}" + ", rescaled" * scaled
+        message, certificate = (
+            f"Algorithm 1 {ending} ({how})",
+            certificate_of(scaled_loop(plant), K),
+        )
+        return make_design(plant, K, certificate, history.steps, converged, message)
 
-    message = f"Algorithm 1 {ending} ({len(history.steps)} steps, {route})"
-    if not converged and STOPPED not in ending:
-        warn(message, ConvergenceWarning)
-    if not certificate.certified:
-        warn(f"the gain is not certified: {certificate.reason}; raise nu, or use sparsify")
-    return make_design(plant, K, certificate, history.steps, converged, message)
+    with numerics(), progress_bar(progress, "bilinear_solve", "step") as bar:
+        if rescale is None and not _is_extended(stated):
+            design = _with_second_try(lambda scaled: run(bar, scaled=scaled))
+        else:
+            design = run(bar, scaled=bool(rescale))
+    if not design.converged and STOPPED not in design.message:
+        warn(design.message, ConvergenceWarning)
+    if not design.certified:
+        warn(f"the gain is not certified: {design.reason}; raise nu, or use sparsify")
+    return design
 
 
-def _has_settled(history: History, tol: float, threshold: float) -> bool:
-    """The paper's stop rule, except where K is zero and the rule reads 0 / 0.
+def _with_second_try(run: Callable[[bool], SparseDesign]) -> SparseDesign:
+    """The run in the user's units, unless the rescaled one mends its failure."""
+    try:
+        first = run(False)
+    except (SolverError, InfeasibleError):
+        return run(True)
+    cut_short = any(cause in first.message for cause in (STOPPED, INTERRUPTED, "max_iter"))
+    limit = _LOST if first.density < 1 else _FAR
+    if cut_short or (first.converged and first.certified and first.r2 <= limit):
+        return first
+    try:
+        second = run(True)
+    except (SolverError, InfeasibleError):
+        return first
+    except KeyboardInterrupt:
+        return replace(first, converged=False, message=f"{first.message}, then was {INTERRUPTED}")
+    return second if second.r2_bound < first.r2_bound else first
 
-    A zero gain may yet grow as Y moves, so there the objective must have settled instead.
-    """
-    if len(history.steps) < 2:
+
+def _is_extended(stated: RankProblem | None) -> bool:
+    if stated is None:
         return False
-    before, last = history.steps[-2:]
-    if max(abs(before.K).max(), abs(last.K).max()) > min(threshold, 1e-6):
-        return last.change <= tol
-    return abs(before.objective - last.objective) <= tol * abs(last.objective)
+    return list(map(id, stated.problem.constraints.values())) != list(map(id, stated._own))
 
 
-def _no_solution(step: int) -> Exception:
-    if step > 1:  # the constraints never change, so this claim is false
-        return SolverError("the solver called a feasible Z-step infeasible")
-    return InfeasibleError(
-        "the solver finds no point that meets the LMIs; reduce the uncertainty, relax mask, "
-        "bounds or the added constraints, or use sparsify if the plant is badly scaled"
-    )
+def _new_step(
+    like: PlainStep | TunedStep, plant: Plant, gains: GainSet, lambda1: float, solver: str
+) -> PlainStep | TunedStep:
+    if isinstance(like, TunedStep):
+        return TunedStep(plant, gains, lambda1)
+    return PlainStep(state_problem(plant, gains), lambda1, solver)
 
 
 def _choose_step(
@@ -198,7 +216,7 @@ def _choose_step(
     one_of(z_step, "z_step", ("auto", "plain"))
     sdp.require_solver(solver)
     why = f"solver is {solver!r}" if solver != "cvxopt" else ""
-    if stated and list(map(id, stated.problem.constraints.values())) != list(map(id, stated._own)):
+    if _is_extended(stated):
         why = "the problem has constraints of its own"
     tuned = z_step == "auto" and not why
     require_room(plant, max_memory, None if tuned else solver)

@@ -16,6 +16,7 @@ from .._models.plant import as_matrices
 from .._models.scaled_system import scaled_system
 from .._models.uncertainty import Uncertainties, as_blocks
 from .._numerics.arrays import Array
+from .._numerics.copies import copied
 from .._numerics.errors import SolverError
 from .._numerics.runtime import numerics
 from .._numerics.scaling import is_stable
@@ -24,6 +25,7 @@ from .._numerics.tables import Table, Tabular
 from . import sdp
 
 
+@copied("X", "multipliers", "basis")
 @dataclass(frozen=True, eq=False, repr=False)
 class LMIBound(Tabular):
     """A bound on a norm, with its checked witness. ``float(result)`` is the bound.

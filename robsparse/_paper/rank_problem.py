@@ -105,13 +105,15 @@ def rank_reformulate(
     bounds: Any = None,
     sign: int = -1,
     feedback: str | None = None,
+    controls: Any = None,
+    measurements: Any = None,
     max_memory: float = sdp.MAX_MEMORY,
 ) -> RankProblem:
     """State the sparsification problem as LMIs and one rank constraint (Corollary 5).
 
     Parameters
     ----------
-    sys, K_ref, unc, sign, feedback
+    sys, K_ref, unc, sign, feedback, controls, measurements
         As in `certify`.
     mask, bounds
         As in `sparsify`.
@@ -133,7 +135,7 @@ def rank_reformulate(
     >>> round(float(rs.bilinear_solve(rank_problem).K[0, 1]), 3) >= 0.5
     True
     """
-    plant = make_plant(sys, K_ref, unc, sign, feedback)
+    plant = make_plant(sys, K_ref, unc, sign, feedback, controls, measurements)
     gains = make_gain_set(plant.K_ref.shape, mask, bounds)
     require_room(plant, max_memory, None)
     return state_problem(plant, gains)

@@ -36,6 +36,8 @@ def sparsify(
     progress: bool | None = None,
     sign: int = -1,
     feedback: str | None = None,
+    controls: Any = None,
+    measurements: Any = None,
     effort: float = 1.0,
 ) -> SparseDesign:
     """Find a sparse gain whose loop provably stays close to the reference's.
@@ -46,7 +48,7 @@ def sparsify(
 
     Parameters
     ----------
-    sys, K_ref, unc, sign, feedback
+    sys, K_ref, unc, sign, feedback, controls, measurements
         As in `certify`. The reference need not be robustly stable.
     nnz : int, optional
         Minimise the cost with at most this many entries, or groups.
@@ -100,7 +102,7 @@ def sparsify(
     limits = _limit(max_r2, "max_r2"), _limit(max_rinf, "max_rinf")
     price = None if lambda2 is None else as_number(lambda2, "lambda2")
     with numerics(), progress_bar(progress, "sparsify", "step") as bar:
-        plant = make_plant(sys, K_ref, unc, sign, feedback)
+        plant = make_plant(sys, K_ref, unc, sign, feedback, controls, measurements)
         gains = make_gain_set(plant.K_ref.shape, mask, bounds, groups)
         budget = None if nnz is None else as_budget(nnz, gains)
         designer = Designer(plant, gains, lambda1, effort, History(callback, bar))

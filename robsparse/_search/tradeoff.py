@@ -41,13 +41,15 @@ def tradeoff(
     progress: bool | None = None,
     sign: int = -1,
     feedback: str | None = None,
+    controls: Any = None,
+    measurements: Any = None,
     effort: float = 1.0,
 ) -> Tradeoff:
     """Design for many budgets, each one starting from the design before it.
 
     Parameters
     ----------
-    sys, K_ref, unc, sign, feedback
+    sys, K_ref, unc, sign, feedback, controls, measurements
         As in `certify`.
     nnz : sequence of int, optional
         The budgets, in any order. By default up to 14, falling geometrically from a dense gain
@@ -74,7 +76,7 @@ def tradeoff(
     [5, 20, 10]
     """
     with numerics(), progress_bar(progress, "tradeoff", "step") as bar:
-        plant = make_plant(sys, K_ref, unc, sign, feedback)
+        plant = make_plant(sys, K_ref, unc, sign, feedback, controls, measurements)
         gains = make_gain_set(plant.K_ref.shape, mask, bounds, groups)
         if nnz is None:
             most, least = gains.count(gains.allowed), gains.count(gains.forced)

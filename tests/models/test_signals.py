@@ -163,3 +163,29 @@ def test_derived_blocks_follow_their_inputs_when_controls_are_reordered():
         np.testing.assert_allclose(block.D @ block.EB, B[:, [2, 0]] * [0, 1], atol=1e-12)
         with pytest.raises(ValueError, match=r"unc\[0\] changes how input 'V' enters"):
             make_plant(sys, [0, 0], blocks, 1, None, ["W", "load"])
+
+
+def test_every_function_takes_the_choice():
+    chosen, K_ref = {"controls": "V", "measurements": ["c", "a"]}, np.array([[0.1, 0.05]])
+    last = ct.ss(A, B[:, [1, 2, 0]], C[[1, 2, 0]], 0)
+    for run in (
+        lambda sys, **how: rs.certify(sys, K_ref / 2, K_ref, **how),
+        lambda sys, **how: rs.worst_case(sys, K_ref / 2, K_ref, None, **how),
+        lambda sys, **how: rs.sparsify(sys, K_ref, nnz=1, effort=0, **how),
+        lambda sys, **how: rs.tradeoff(sys, K_ref, nnz=[1], effort=0, **how)[0],
+        lambda sys, **how: rs.bilinear_solve(sys, K_ref, tol=0.5, **how),
+        lambda sys, **how: rs.bilinear_solve(rs.rank_reformulate(sys, K_ref, **how), tol=0.5),
+    ):
+        assert run(SYS, **chosen).r2 == pytest.approx(run(last).r2)
+    with pytest.raises(ValueError, match="controls comes with a RankProblem"):
+        rs.bilinear_solve(rs.rank_reformulate(last, K_ref), controls=0)
+
+
+def test_a_study_counts_by_bus_whatever_the_order_of_the_signals(three, tmp_path):
+    net, _, K, _ = three
+    u, y, mask = [2, 0, 1], [3, 0, 5, 1, 4, 2], np.eye(3, 6) + np.eye(3, 6, 1) + np.eye(3, 6, 3)
+    quick, order = {"nnz": 9, "lambda1": 0, "effort": 0, "cache": tmp_path}, np.ix_(u, y)
+    chosen = {"controls": u, "measurements": y, "mask": mask[order]}
+    for _ in range(2):
+        study = rs.link_study(net, K[order], 0.3, **chosen, **quick)
+        assert np.array_equal(study.counts, rs.link_study(net, K, 0.3, mask=mask, **quick).counts)

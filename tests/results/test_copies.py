@@ -60,3 +60,18 @@ def test_the_gain_is_still_a_field():
     assert replaced.K.tolist() == [[1, 1]]
     with pytest.raises(dataclasses.FrozenInstanceError):
         design.K = other
+
+
+def test_nothing_that_any_result_hands_out_is_its_own():
+    unc = rs.Uncertainty([0, 1], [1, 0], rho=0.1)
+    net, quick = rs.PowerNetwork([1, 2], [[0, 5], [5, 0]], [4, 3], 2), {"lambda1": 0, "effort": 0}
+    K_net = ct.lqr(rs.swing_model(net), np.eye(4), 10 * np.eye(2))[0]
+    for result in (
+        rs.tradeoff(SYS, K, unc, nnz=[1, 2], **quick),
+        rs.worst_case(SYS, K / 2, K, unc),
+        rs.worst_case(SYS, K / 2, K, [unc]),
+        rs.h2_lmi_uncertain(SYS, unc),
+        rs.link_study(net, K_net, 0.3, nnz=4, **quick),
+        rs.radius_study(net, K_net, [(1, 2)], [0.1], nnz=4, **quick),
+    ):
+        assert_unmoved(result)

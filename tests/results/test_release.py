@@ -126,7 +126,8 @@ def test_new_pickles_name_only_public_classes(stored, design):
 
     data = pickle.dumps([stored, design])
     assert repr(Reader(io.BytesIO(data)).load()[1]) == repr(design)
-    ours = {(module, name) for module, name in named if not module.startswith("numpy")}
+    foreign = ("numpy", "tblib")  # importing Dask makes exceptions pickle through tblib
+    ours = {(module, name) for module, name in named if not module.startswith(foreign)}
     assert ours <= {("robsparse", name) for name in rs.__all__}
     assert [word for word in (b"robsparse.", b"Plant", b"Block", b"Signals") if word in data] == []
     assert typing.get_type_hints(rs.SparseDesign)["certificate"] is rs.Certificate

@@ -1,0 +1,54 @@
+"""Coordinates in which Algorithm 1's constants mean what they do in the paper's example."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._models.gain_set import GainSet
+from .._models.plant import Plant
+from .._numerics.arrays import Array
+from .._numerics.enclosures import floored
+from .._numerics.equations import lyapunov, schur
+from .._numerics.scaling import balance, norm, power_of_two, typical_rate
+
+# The reference's H2 norm. At the default weights, an entry is then worth a deviation of 3 %.
+_REFERENCE_NORM = 10
+_FLOOR = 1e-6  # on the covariance, so that a state which d cannot reach still has a scale
+
+
+def whitened(plant: Plant, gains: GainSet) -> tuple[Plant, GainSet, Array]:
+    """The problem with unit covariance, unit signals and a unit rate; and each entry's unit."""
+    A_ref, C_ref = plant.closed(plant.K_ref)
+    rate = typical_rate(A_ref)
+    x = balance(abs(A_ref) / rate, plant.Bd, C_ref)
+    Bd = plant.Bd / x[:, None]
+    X = lyapunov(schur(A_ref * x / x[:, None]), Bd @ Bd.T)
+    T = x[:, None] * np.linalg.cholesky(X + _FLOOR * np.diag(floored(X.diagonal(), _FLOOR)))
+    u, y = (
+        np.array([power_of_two(norm(row)) for row in rows @ T])
+        for rows in (plant.K_ref @ plant.Cy, plant.Cy)
+    )
+    z, unit = (norm(C_ref @ T) or 1.0) / _REFERENCE_NORM, u[:, None] / y
+
+    def entering(M: Array) -> Array:
+        return np.linalg.solve(T / x[:, None], M / x[:, None]) / rate
+
+    blocks = []
+    for block in plant.blocks:
+        D, EA, EB = entering(block.D), block.EA @ T, block.EB * u
+        share = np.sqrt(norm(D) / (norm(EA) + norm(EB))) if block.acts else 1.0
+        blocks.append(replace(block, D=D / share, EA=EA * share, EB=EB * share))
+    scaled = replace(
+        plant,
+        A=entering(plant.A @ T),
+        Bd=entering(plant.Bd) * rate**0.5,
+        Bu=entering(plant.Bu) * u,
+        Cz=plant.Cz @ T / z,
+        Dzu=plant.Dzu * u / z,
+        Cy=plant.Cy @ T / y[:, None],
+        K_ref=plant.K_ref / unit,
+        blocks=tuple(blocks),
+    )
+    return scaled, replace(gains, low=gains.low / unit, high=gains.high / unit), unit
