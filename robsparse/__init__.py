@@ -8,7 +8,10 @@ The examples in the docstrings assume ``import control as ct, numpy as np, robsp
 """
 
 from . import _released
-from ._analysis.certify import Certificate, certify
+from ._analysis.brackets import Bracket, robstab, wcgain
+from ._analysis.cells.tree import CellWitness
+from ._analysis.certificate import Certificate
+from ._analysis.certify import certify
 from ._analysis.norms import h2_norm, hinf_norm
 from ._analysis.witness import Witness
 from ._analysis.worst_case import WorstCase, worst_case
@@ -16,7 +19,9 @@ from ._grids.matpower import ieee39, power_network
 from ._grids.network import PowerNetwork, link_counts, link_uncertainty, swing_model
 from ._grids.studies import LinkStudy, RadiusStudy, link_study, radius_study
 from ._models.affine_parameters import uncertain_parameters
+from ._models.expressions import UExpression, UMat, UReal, umat, ureal
 from ._models.lqr import lqr_plant
+from ._models.uncertain_system import USS, uss
 from ._models.uncertainty import Uncertainty
 from ._numerics import pickling as _pickling
 from ._numerics.errors import ConvergenceWarning, InfeasibleError, SolverError
@@ -36,6 +41,9 @@ from ._search.tradeoff import tradeoff
 __version__ = "0.1.0"
 
 __all__ = [
+    "USS",
+    "Bracket",
+    "CellWitness",
     "Certificate",
     "ConvergenceWarning",
     "InfeasibleError",
@@ -48,6 +56,9 @@ __all__ = [
     "SparseDesign",
     "Step",
     "Tradeoff",
+    "UExpression",
+    "UMat",
+    "UReal",
     "Uncertainty",
     "Witness",
     "WorstCase",
@@ -68,6 +79,7 @@ __all__ = [
     "power_network",
     "radius_study",
     "rank_reformulate",
+    "robstab",
     "samples_plot",
     "schatten_plot",
     "sigma_plot",
@@ -76,7 +88,11 @@ __all__ = [
     "swing_model",
     "tradeoff",
     "truncate",
+    "umat",
     "uncertain_parameters",
+    "ureal",
+    "uss",
+    "wcgain",
     "worst_case",
 ]
 

@@ -2,86 +2,39 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
-import control as ct
 import numpy as np
 
-from .._models.plant import make_plant
+from .._models.expressions import in_words
+from .._models.perturbations import Deltas
+from .._models.plant import Wiring, make_plant
+from .._models.scaled_system import System
 from .._models.uncertainty import Uncertainties
 from .._numerics.arrays import Array
-from .._numerics.runtime import numerics
-from .._numerics.scaling import is_stable
-from .._numerics.tables import Table, Tabular, percent
-from .lemma_bounds import Stability, least_h2, least_hinf
+from .._numerics.errors import ConvergenceWarning, warn
+from .._numerics.runtime import numerics, progress_bar
+from .._numerics.scaling import Units
+from .adversary import Unstable
+from .attained import adversaries
+from .cells.work import Work
+from .certificate import STARTS, Certificate
+from .lemma_bounds import Stability, least_hinf
+from .margins import Margin
 from .nominal import h2, hinf
 from .scaled_loop import Loop, scaled_loop
-from .witness import Witness, in_user_units
+from .worst_norms import Bound, Tightening, by_lemma
 
-FIGURES = ("certified", "h2_bound", "hinf_bound", "r2_bound", "rinf_bound", "r2", "rinf", "margin")
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Certificate(Tabular):
-    """What is proved about a gain. No norm or bound is squared.
-
-    Attributes
-    ----------
-    certified : bool
-        The loop is stable and both bounds hold, for every admissible Delta.
-    h2_bound, hinf_bound : float
-        Bounds on the norms of ``S - S_ref``; ``inf`` when not certified.
-    r2_bound, rinf_bound : float
-        The same, as fractions of the norms of ``S_ref``.
-    r2, rinf : float
-        The nominal deviations as such fractions; ``inf`` if the nominal loop is unstable.
-    margin : float
-        The largest factor on every `rho` for which stability is proved. It is 0 if the nominal
-        loop is unstable, and ``inf`` if it is stable and there is no uncertainty.
-    h2_witness, hinf_witness : Witness or None
-        The checked solutions of the two inequalities.
-    reason : str
-        Why the gain is not certified; empty if it is.
-    """
-
-    certified: bool
-    h2_bound: float
-    hinf_bound: float
-    r2_bound: float
-    rinf_bound: float
-    r2: float
-    rinf: float
-    margin: float
-    h2_witness: Witness | None = None
-    hinf_witness: Witness | None = None
-    reason: str = ""
-
-    def to_dict(self) -> dict[str, Any]:
-        """The figures and witnesses as plain arrays, for ``savemat`` or ``numpy.savez``."""
-        data = {name: np.array(getattr(self, name)) for name in FIGURES}
-        for name, witness in (("h2", self.h2_witness), ("hinf", self.hinf_witness)):
-            if witness is not None:
-                data[f"{name}_X"] = witness.X.copy()
-                data[f"{name}_multipliers"] = witness.multipliers.copy()
-                if witness.basis is not None:
-                    data[f"{name}_basis"] = witness.basis.copy()
-        return data
-
-    def _table(self) -> Table:
-        rows = [
-            ("deviation", "nominal", "bound", "absolute bound"),
-            ("H2", percent(self.r2), percent(self.r2_bound), f"{self.h2_bound:.4g}"),
-            ("H-infinity", percent(self.rinf), percent(self.rinf_bound), f"{self.hinf_bound:.4g}"),
-        ]
-        if not self.certified:
-            return Table("Certificate: NOT certified", rows, [self.reason])
-        notes = [f"stable for up to {self.margin:.4g} times the uncertainty"]
-        return Table("Certificate: certified", rows, notes if self.margin < np.inf else [])
+_MARGIN_SHARE = 0.02  # of the work; the margin is a by-product here, and `robstab` does better
+_NO_ROOM = (
+    "the loop is too near to instability, or its terms cancel too closely, "
+    "for a proof in double precision"
+)
 
 
 def certify(
-    sys: ct.StateSpace,
+    sys: Any,
     K: Any,
     K_ref: Any,
     unc: Uncertainties = None,
@@ -90,17 +43,21 @@ def certify(
     feedback: str | None = None,
     controls: Any = None,
     measurements: Any = None,
+    integral_action: Any = None,
+    tol: float = 0.02,
+    effort: float = 1.0,
+    progress: bool | None = None,
 ) -> Certificate:
     """Bound how far the loop under a gain strays from the reference, over all the uncertainty.
 
     Parameters
     ----------
-    sys : StateSpace
-        The plant, with inputs ``[d; u]`` and outputs ``[z; y]``.
-    K : array_like or static StateSpace
-        The gain to judge. It may come from anywhere, and need not stabilise.
-    K_ref : array_like or static StateSpace
-        The reference gain, which must stabilise the nominal plant.
+    sys : StateSpace or USS
+        The plant, continuous or discrete, with inputs ``[d; u]`` and outputs ``[z; y]``.
+    K : array_like, StateSpace or TransferFunction
+        The gain or the controller to judge, of any order. It need not stabilise.
+    K_ref : array_like, StateSpace or TransferFunction
+        The reference, which must stabilise the nominal plant.
     unc : Uncertainty or sequence of Uncertainty, optional
         Independent blocks of uncertainty.
     sign : {-1, +1}
@@ -111,11 +68,16 @@ def certify(
         The inputs that are u and the outputs that are y, by name or index, in the order of the
         gain's rows and columns; by default the last ones. With ``feedback="state"``,
         `measurements` lists states.
+    integral_action : array_like, optional
+        As in ``control.lqr``: the gain's last columns read the integrals of this times the state.
+    tol, effort, progress
+        As in `wcgain`. They matter only for constant parameters.
 
     Returns
     -------
     Certificate
-        The least bounds of the paper's Lemmas 2 and 3, each with a checked witness.
+        The least bounds of the paper's Lemmas 2 and 3, or tighter ones where the uncertainty is
+        constant. Each has a checked witness.
 
     Examples
     --------
@@ -124,57 +86,109 @@ def certify(
     >>> certificate.certified, round(certificate.rinf, 3), round(certificate.margin, 3)
     (True, 0.333, 5.0)
     """
-    with numerics():
-        plant = make_plant(sys, K_ref, unc, sign, feedback, controls, measurements)
-        return certificate_of(scaled_loop(plant), plant.gain(K))
-
-
-def relative(deviation: float, reference: float) -> float:
-    """A deviation as a fraction of the reference's norm, which may be zero."""
-    if reference == 0:
-        return np.inf if deviation else 0.0
-    return float(deviation / reference)
-
-
-def certificate_of(loop: Loop, K: Array) -> Certificate:
-    """Certify a checked gain."""
-    closed = loop.closed(K)
-    r2 = rinf = np.inf
-    margin = 0.0
-
-    def refusal(reason: str) -> Certificate:
-        return Certificate(False, np.inf, np.inf, np.inf, np.inf, r2, rinf, margin, reason=reason)
-
-    if not is_stable(closed.A):
-        return refusal("the nominal loop is not stable")
-    system, units = loop.deviation(K)
-    uncertain = system.channels.count > 0
-    stability = Stability(closed)
-    margin = stability.margin() if uncertain else np.inf
-
-    h2_proof = hinf_proof = peak = None
-    if margin > 1 and stability.multipliers is not None:
-        h2_proof = least_h2(system, stability.multipliers)
-        hinf_proof, peak = least_hinf(system, stability.multipliers)
-    if uncertain or peak is None:
-        peak = hinf(system)
-    r2 = relative(h2(system) * units.share, loop.reference_h2)
-    rinf = relative(peak * units.share, loop.reference_hinf)
-    if 0 < margin <= 1:
-        return refusal(f"stability is proved for only {margin:.4g} times the uncertainty")
-    if h2_proof is None or hinf_proof is None:
-        margin = margin if uncertain else 0.0
-        return refusal(
-            "the loop is too near to instability, or its terms cancel too closely, "
-            "for a proof in double precision"
+    with numerics(), progress_bar(progress, "certify", "cell") as bar:
+        work, wiring = (
+            Work(tol, effort, bar),
+            Wiring(sign, feedback, controls, measurements, integral_action),
         )
+        plant = make_plant(sys, K_ref, unc, wiring, K)
+        certificate = certificate_of(scaled_loop(plant), plant.gain(K), work)
+    if work.interrupted:
+        warn("certify was interrupted; its bounds hold, but may be loose", ConvergenceWarning)
+    return certificate
 
-    h2_bound, h2_witness = h2_proof.witness(units, hinf=False)
-    hinf_bound, hinf_witness = hinf_proof.witness(units, hinf=True)
-    r2_bound, rinf_bound = (
-        relative(in_user_units(proof.bound, units.share), reference)
-        for proof, reference in zip((h2_proof, hinf_proof), loop.proved_reference, strict=True)
+
+def certificate_of(loop: Loop, K: Array, work: Work | None = None) -> Certificate:
+    """Certify a checked gain."""
+    nothing = Certificate(False, *[np.inf] * 6, 0.0, _plant=loop.source, _K=K.copy())  # type: ignore
+    if not loop.source.is_well_posed(K):
+        return replace(nothing, reason="the algebraic loop through Dyu is ill-posed")
+    if not (closed := loop.closed(K)).is_stable:
+        return replace(nothing, reason="the nominal loop is not stable")
+    system, units = loop.deviation(K)
+    if system.channels.any_constant:
+        found, bounds = _for_constants(loop, closed, system, units, nothing, work or Work())
+    else:
+        found, bounds = _by_lemmas(loop, closed, system, units, nothing)
+    found = replace(found, r2=loop.relative("h2", h2(system), units))
+    needs_h2 = not (loop.lacks_h2 or system.lacks_h2())
+    if found.reason:
+        return found
+    if bounds["hinf"].value == np.inf or (needs_h2 and bounds["h2"].value == np.inf):
+        wide = system.channels.any_constant
+        reason = "no bound was proved within the work that effort allows" if wide else _NO_ROOM
+        return replace(found, margin=found.margin if system.channels.count else 0.0, reason=reason)
+
+    figures: dict[str, Any] = {}
+    for norm, relative in (("h2", "r2_bound"), ("hinf", "rinf_bound")):
+        figures[f"{norm}_bound"], figures[f"{norm}_witness"] = bounds[norm].for_user(units, norm)
+        figures[relative] = loop.relative(norm, bounds[norm].value, units, proved=True)
+    notes = found._notes
+    if not needs_h2:
+        culprit = "reference's H2 norm" if loop.lacks_h2 else "H2 deviation"
+        notes += (f"d reaches z directly, so the {culprit} is infinite: H-infinity alone counts",)
+    return replace(found, certified=True, **figures, _notes=notes)
+
+
+def _by_lemmas(
+    loop: Loop, closed: System, system: System, units: Units, found: Certificate
+) -> tuple[Certificate, dict[str, Bound]]:
+    uncertain, stability = system.channels.count > 0, Stability(closed)
+    margin = stability.margin() if uncertain else np.inf
+    bounds, peak = {"h2": Bound(), "hinf": Bound()}, None
+    if margin > 1 and stability.multipliers is not None:
+        bounds["h2"] = by_lemma(system, "h2", None if loop.lacks_h2 else stability.multipliers)
+        proof, peak = least_hinf(system, stability.multipliers)
+        bounds["hinf"] = Bound(proof.bound, proof) if proof else Bound()
+    rinf = loop.relative("hinf", hinf(system) if uncertain or peak is None else peak, units)
+    return replace(
+        found, rinf=rinf, margin=margin, reason=_short_of(margin) * (0 < margin <= 1)
+    ), bounds
+
+
+def _for_constants(
+    loop: Loop, closed: System, system: System, units: Units, found: Certificate, work: Work
+) -> tuple[Certificate, dict[str, Bound]]:
+    found, margin = (
+        replace(found, rinf=loop.relative("hinf", hinf(system), units)),
+        Margin(closed, work),
     )
-    return Certificate(
-        True, h2_bound, hinf_bound, r2_bound, rinf_bound, r2, rinf, margin, h2_witness, hinf_witness
+    margin.narrow(_MARGIN_SHARE)
+    margin.secure()
+    found = replace(found, margin=margin.lower, margin_witness=margin.witness)
+    try:
+        if margin.upper <= 1:
+            raise Unstable(margin.delta)
+        searches = adversaries(system, STARTS, 0)
+        start = Stability(closed).multipliers if system.suits_lemmas else None
+        bounds = {norm: Bound() for norm in searches}
+        for norm, adversary in searches.items() if margin.lower >= 1 else ():
+            if not (norm == "h2" and loop.lacks_h2):
+                tightening = Tightening(system, norm, adversary, work)
+                bounds[norm] = tightening.run(by_lemma(system, norm, start))
+    except Unstable as error:
+        return replace(found, reason=_why_unstable(closed, error.args[0]), _found=(np.inf,) * 2), {}
+    attained = {
+        norm: min(each.best.value**0.5, bounds[norm].value) for norm, each in searches.items()
+    }
+    close = all(
+        x.value <= attained[n] * (1 + work.tol) for n, x in bounds.items() if x.value < np.inf
     )
+    r2, rinf = (loop.relative(norm, value, units) for norm, value in attained.items())
+    notes = () if close else (f"the bounds hold, but are wider than tol: {work.why_wide}",)
+    reason = _short_of(margin.lower) * (margin.lower < 1)
+    return replace(found, reason=reason, converged=close, _notes=notes, _found=(r2, rinf)), bounds
+
+
+def _short_of(margin: float) -> str:
+    return f"stability is proved for only {margin:.4g} times the uncertainty"
+
+
+def _why_unstable(closed: System, delta: Array) -> str:
+    named = Deltas(closed.channels).by_name(delta)
+    place = in_words({name: x for name, x in named.items() if np.ndim(x) == 0}) or "some Delta"
+    # Along the ray to delta, the algebraic loop is singular where one of these gains reaches one.
+    gains = np.linalg.eigvals(closed.feedback_path().matrices.D @ delta)
+    if ((gains.real > 0.999) & (abs(gains.imag) < 1e-9)).any():
+        return f"the algebraic loop is ill-posed within the uncertainty, at or before {place}"
+    return f"the loop is not stable at {place}"

@@ -26,14 +26,14 @@ class Stability:
 
     def __init__(self, system: System) -> None:
         self._system = system = system.conditioned
-        self._theta, self.load = np.zeros(system.channels.count), 0.0
+        self.ratios, self.load = np.zeros(system.channels.count), 0.0
         if system.channels.count:
-            self._theta, self.load = Peak(system, stability=True).least(self._theta)
+            self.ratios, self.load = Peak(system, stability=True).least(self.ratios)
 
     def margin(self) -> float:
         """The largest factor on the radii for which a witness proves stability."""
         system = self._system
-        loop = system.part(slice(system.z, None), slice(system.d, None), self._theta)
+        loop = system.part(slice(system.z, None), slice(system.d, None), self.ratios)
         if loop.is_silent():
             return np.inf if Inequality(loop, NO_MULTIPLIERS).solve() else 0.0
         proof = _prove_peak(loop, NO_MULTIPLIERS, self.load)
@@ -49,13 +49,13 @@ class Stability:
         if self.load >= 1:
             return None
         if not system.channels.count:
-            return self._theta
-        exposure = hinf(system.part(slice(system.z, None), slice(system.d), self._theta))
-        return self._theta + np.log(2 * (exposure or 1.0) ** 2 / (1 - self.load**2))
+            return self.ratios
+        exposure = hinf(system.part(slice(system.z, None), slice(system.d), self.ratios))
+        return self.ratios + np.log(2 * (exposure or 1.0) ** 2 / (1 - self.load**2))
 
 
 def least_h2(system: System, start: Array) -> Proof | None:
-    """Lemma 2's least bound, from log-multipliers at which it holds."""
+    """Lemma 2's least bound, from log-multipliers at which it holds. H2 must be finite."""
     given, system = system, system.conditioned
     theta, square = _tuned_h2(system, start) if len(start) else (start, np.inf)
     best = _retreating(
@@ -69,23 +69,26 @@ def least_h2(system: System, start: Array) -> Proof | None:
 
 def _tuned_h2(system: System, start: Array) -> tuple[Array, float]:
     """The best log-multipliers for Lemma 2, and the squared bound that they promise."""
-    A, B, C = system.A, system.B, system.C
-    latest = None
+    latest, z, d = None, system.z, system.d
+    direct = system.matrices.D[:z, :d]
+    floor = system.step and np.vdot(direct, direct) / system.step
 
     def function(theta: Array) -> Value | None:
         nonlocal latest
-        D, E = system.weighted(theta)
-        if (solution := riccati(A, B @ B.T + D @ D.T, E, latest)) is None:
+        A, B, outputs, D = system.matrices.weighted(*system.weights(theta))
+        C, E, F = outputs[:z], outputs[z:], D[z:]
+        fed = (B @ F.T, F @ F.T) if F.any() else None
+        if (solution := riccati(A, B @ B.T, E, latest, step=system.step, direct=fed)) is None:
             return None
-        X, form = solution
+        X, form, G = solution
         latest = X
 
         def gradient() -> Array:
-            L, G = lyapunov(form.transposed, C.T @ C), X @ E.T
-            entering, read = system.channels.totals((L @ D * D).sum(0), (L @ G * G).sum(0))
+            L, W = lyapunov(form.transposed, C.T @ C), B[:, d:]
+            entering, read = system.channels.totals((L @ W * W).sum(0), (L @ G * G).sum(0))
             return entering - read
 
-        return Value(max(float(np.sum(C @ X * C)), 0), gradient)
+        return Value(max(float(np.sum(C @ X * C)), 0) + floor, gradient)
 
     theta, box = start, (start - REACH, start + REACH)
     if (value := function(start)) is None:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._models.scaled_system import Channels
+from .._models.channels import Channels
 from .._numerics.arrays import Array
 from .._numerics.frequency import adjoint
 
@@ -56,6 +56,11 @@ class Gains:
     def values(self) -> Array:
         """Gamma at each frequency; infinite where these multipliers allow none."""
         return np.where(self.feasible, np.sqrt(self._squares[:, -1]), np.inf)
+
+    @property
+    def traces(self) -> Array:
+        """The sum of the pencil's eigenvalues, whose integral bounds the squared H2 norm."""
+        return np.where(self.feasible, self._squares.sum(axis=1), np.inf)
 
     def peak(self, sharpness: float) -> float:
         """A smooth maximum: the norm of that order of all singular values at all frequencies."""

@@ -30,6 +30,7 @@ class Peak:
     def __init__(
         self, system: System, *, stability: bool = False, near: Array | None = None
     ) -> None:
+        system = system.continuous
         self._system, self._stability = system, stability
         resolvent = Resolvent(system.form)
         self._ports = (slice(system.z, None), slice(system.d, None)) if stability else _ALL

@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from .._models.scaled_system import System
+from .._numerics.arrays import Array
 from .._numerics.enclosures import least_gain, least_h2_square
 from .._numerics.equations import lyapunov
 from .._numerics.scaling import EPS
+from .._numerics.time_domain import advanced
 from .level_sets import Peak
 
 NO_MULTIPLIERS = np.zeros(0)
@@ -17,10 +19,28 @@ def h2(system: System) -> float:
     system = system.nominal().conditioned
     if system.is_silent():
         return 0.0
-    if system.matrices.D.any():
+    if system.lacks_h2():
         return np.inf
+    return float(np.sqrt(h2_square(system)[0]))
+
+
+def h2_square(system: System) -> tuple[float, Array]:
+    """The squared norm, but for any feedthrough in continuous time; and the state's covariance."""
     X = lyapunov(system.form, system.B @ system.B.T)
-    return float(np.sqrt(max(np.sum(system.C @ X * system.C), 0)))
+    direct = system.matrices.D[: system.z, : system.d]
+    square = np.sum(system.C @ X * system.C) + (
+        system.step and np.vdot(direct, direct) / system.step
+    )
+    return max(float(square), 0.0), X
+
+
+def h2_gradient(system: System, X: Array) -> Array:
+    """That of `h2_square` in a further gain from v to w."""
+    (A, B, C, D), z, d, step = system.matrices, system.z, system.d, system.step
+    L, XE = lyapunov(system.form.transposed, C[:z].T @ C[:z]), X @ C[z:].T
+    seen = C[:z] @ XE + (step and D[:z, :d] @ D[z:, :d].T / step)
+    moved = advanced(A, XE, step) + B[:, :d] @ D[z:, :d].T
+    return 2 * (B[:, d:].T @ L @ moved + D[:z, d:].T @ seen)
 
 
 def hinf(system: System) -> float:
@@ -30,7 +50,12 @@ def hinf(system: System) -> float:
 
 def least_h2_norm(system: System) -> float:
     system = system.nominal().conditioned
-    return least_h2_square(system.balls, system.form) ** 0.5 * (1 - 2 * EPS)
+    if system.lacks_h2():
+        return np.inf
+    own, (_, _, C, D) = system.continuous, system.balls
+    square, direct = least_h2_square(own.balls._replace(C=C), own.form), (D * D).sum()
+    square += system.step and max(float(direct.mid - direct.rad), 0) / system.step
+    return square**0.5 * (1 - 4 * EPS)
 
 
 def least_hinf_norm(system: System) -> float:
@@ -39,4 +64,4 @@ def least_hinf_norm(system: System) -> float:
         return 0.0
     peak = Peak(system)
     peak.at(NO_MULTIPLIERS)
-    return least_gain(system.balls, peak.summits[0])
+    return least_gain(system.continuous.balls, peak.summits[0])

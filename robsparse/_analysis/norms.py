@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from .._models.balancing import scaled_system
 from .._models.realisation import realised
-from .._models.scaled_system import scaled_system
 from .._numerics.runtime import numerics
-from .._numerics.scaling import is_stable
+from .._numerics.time_domain import in_steps, is_stable
 from .nominal import h2, hinf
 
 
@@ -19,25 +19,25 @@ def h2_norm(sys: Any) -> float:
     Parameters
     ----------
     sys : StateSpace or TransferFunction
-        Continuous-time.
+        Continuous or discrete.
 
     Returns
     -------
     float
-        The norm, not squared; ``inf`` if `sys` is not stable, or has feedthrough.
+        The norm, not squared; ``inf`` if `sys` is unstable, or continuous with feedthrough.
 
     Examples
     --------
     >>> round(rs.h2_norm(ct.ss(-2, 1, 1, 0)), 6)
     0.5
     """
-    given = realised(sys)
+    given, sampled = realised(sys), bool(sys.dt)
     with numerics():
-        if given.D.any() or not is_stable(given.A):
+        if (given.D.any() and not sampled) or not is_stable(in_steps(given, sampled).A, sampled):
             return np.inf
         if not len(given.A):
-            return 0.0
-        system, units = scaled_system(given)
+            return float(np.linalg.norm(given.D))
+        system, units = scaled_system(given, sampled)
         return h2(system) * units.h2
 
 
@@ -47,7 +47,7 @@ def hinf_norm(sys: Any) -> float:
     Parameters
     ----------
     sys : StateSpace or TransferFunction
-        Continuous-time.
+        Continuous or discrete.
 
     Returns
     -------
@@ -59,11 +59,11 @@ def hinf_norm(sys: Any) -> float:
     >>> round(rs.hinf_norm(ct.ss(-2, 1, 3, 0)), 6)
     1.5
     """
-    given = realised(sys)
+    given, sampled = realised(sys), bool(sys.dt)
     with numerics():
         if not len(given.A):
             return float(np.linalg.norm(given.D, 2))
-        if not is_stable(given.A):
+        if not is_stable(in_steps(given, sampled).A, sampled):
             return np.inf
-        system, units = scaled_system(given)
+        system, units = scaled_system(given, sampled)
         return hinf(system) * units.hinf

@@ -9,23 +9,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
+from .._models.balancing import balanced, enclosed
+from .._models.channels import Channels
 from .._models.plant import Plant
-from .._models.scaled_system import Channels, System, coupling_sizes, in_units, scale_blocks
+from .._models.scaled_system import System
 from .._numerics.arrays import Array
-from .._numerics.balls import Ball, exact, rounded
+from .._numerics.balls import Ball, exact
 from .._numerics.coordinates import better_basis, in_basis
 from .._numerics.equations import schur
-from .._numerics.scaling import (
-    Units,
-    balance,
-    choose_units,
-    norm,
-    power_of_two,
-    size_of,
-    typical_rate,
-)
+from .._numerics.scaling import Units, norm, power_of_two
 from .._numerics.state_space import Matrices, assembled, with_gain
+from .._numerics.time_domain import shifted, tustin
 from .nominal import h2, hinf, least_h2_norm, least_hinf_norm
+from .witness import in_user_units
 
 
 class Ports(NamedTuple):
@@ -48,6 +44,8 @@ class Loop:
     channels: Channels
     units: Units
     balance: Array  # the state scales that rounding to powers of two left over
+    step: float
+    source: Plant
 
     @cached_property
     def ports(self) -> Ports:
@@ -57,41 +55,34 @@ class Loop:
         d_w_u = slice(d), slice(d, inputs - m), slice(inputs - m, None)
         return Ports(*d_w_u, slice(z), slice(z, outputs - q), slice(outputs - q, None))
 
-    # The blocks of `plant`, by their names in the equations.
     A = property(lambda self: self.plant.A)
-    Bd = property(lambda self: self.plant.B[:, self.ports.d])
-    D = property(lambda self: self.plant.B[:, self.ports.w])
     Bu = property(lambda self: self.plant.B[:, self.ports.u])
-    Cz = property(lambda self: self.plant.C[self.ports.z])
-    EA = property(lambda self: self.plant.C[self.ports.v])
     Cy = property(lambda self: self.plant.C[self.ports.y])
-    Dzu = property(lambda self: self.plant.D[self.ports.z, self.ports.u])
-    EB = property(lambda self: self.plant.D[self.ports.v, self.ports.u])
 
     def closed(self, K: Array) -> System:
         """The uncertain closed loop."""
         kept = slice(self.ports.y.start), slice(self.ports.u.start)
         matrices = with_gain(self.plant, K).part(*kept)
         enclose, suggest = lambda: self._enclosed(K).part(*kept), cache(lambda: self._basis(K))
-        return System(matrices, self.channels, enclose, suggest=suggest)
+        return System(matrices, self.channels, enclose, self.step, suggest=suggest)
 
     def _basis(self, K: Array) -> Array | None:
         """Better coordinates for a stable loop, if it needs them between any of its ports."""
-        loop = self._enclosed(K)
-        rows, columns = ([1 / size_of(part) for part in M] for M in (loop.C.mid, loop.B.mid.T))
-        return better_basis(loop.weighted(np.array(rows), np.array(columns)), schur(loop.A.mid))
+        loop = tustin(self._enclosed(K), self.step)
+        return better_basis(loop, schur(loop.A.mid), (self.ports.z.stop, self.ports.d.stop))
 
     @cached_property
     def _reference_basis(self) -> Array | None:
         return self.reference.conditioned.basis
 
     def _enclosed(self, K: Array) -> Matrices:
-        # Only the blocks' radii have been multiplied in; all other scaling is exact.
-        (A, B, C, D), ports = self.plant, self.ports
-        rows, columns = np.zeros((len(D), 1)), np.zeros(D.shape[1])
-        rows[ports.v] = columns[ports.w] = 2
-        balls = rounded(A, 0), rounded(B, columns), rounded(C, rows), rounded(D, rows + columns)
-        return with_gain(Matrices(*balls), exact(K))
+        balls = enclosed(self.plant, self.channels, self.step, self.ports.z.stop, self.ports.d.stop)
+        return with_gain(balls, exact(K))
+
+    @cached_property
+    def around_reference(self) -> Matrices:
+        """The plant with the reference loop closed, on which a gain acts by its difference."""
+        return with_gain(self.plant, self.K_ref)
 
     @cached_property
     def reference(self) -> System:
@@ -109,6 +100,22 @@ class Loop:
     def proved_reference(self) -> tuple[float, float]:
         """Lower bounds on the reference's two norms: what a relative bound may divide by."""
         return least_h2_norm(self.reference), least_hinf_norm(self.reference)
+
+    @cached_property
+    def lacks_h2(self) -> bool:
+        """Whether the reference's H2 norm is infinite, for some values of the parameters."""
+        return self.closed(self.K_ref).lacks_h2()
+
+    def relative(self, norm: str, value: float, units: Units, *, proved: bool = False) -> float:
+        """A scaled deviation as a fraction of the reference's norm, which may be zero."""
+        if value == np.inf or (norm == "h2" and self.lacks_h2):
+            return np.inf
+        if proved:
+            reference = self.proved_reference[norm == "hinf"]
+        else:
+            reference = self.reference_hinf if norm == "hinf" else self.reference_h2
+        value = in_user_units(value, units.share)
+        return float(value / reference) if reference else np.inf if value else 0.0
 
     def deviation(self, K: Array) -> tuple[System, Units]:
         """``S - S_ref`` with the state ``[x - x_ref; x]``, and its units.
@@ -142,7 +149,7 @@ class Loop:
                 return None
             return block_diag(*(np.eye(n) if basis is None else basis for basis in bases))
 
-        return replace(System.of(matrices, self.channels), suggest=suggest), units
+        return replace(System.of(matrices, self.channels, self.step), suggest=suggest), units
 
     def _error_unit(self, effect: Ball, loop: Matrices) -> float:
         """About the size of ``x - x_ref``. A change may cancel to its own round-off."""
@@ -160,8 +167,8 @@ class Loop:
 
     def shifted(self, shift: float) -> Loop:
         """The loop with its poles moved left, and with neither d nor z."""
-        A, B, C, D = self.plant.part(slice(self.ports.z.stop, None), slice(self.ports.d.stop, None))
-        return replace(self, plant=Matrices(A - shift * np.eye(len(A)), B, C, D))
+        plant = self.plant.part(slice(self.ports.z.stop, None), slice(self.ports.d.stop, None))
+        return replace(self, plant=shifted(plant, shift, self.step))
 
     def for_search(self) -> Loop:
         """The loop in the coordinates that suit its reference. It serves for no proof."""
@@ -173,24 +180,5 @@ class Loop:
 
 def scaled_loop(plant: Plant) -> Loop:
     """Balance a plant around its reference loop."""
-    A_ref, C_ref = plant.closed(plant.K_ref)
-    KC = abs(plant.K_ref) @ abs(plant.Cy)
-    sizes = coupling_sizes(plant.A, plant.blocks, KC) + abs(plant.Bu) @ KC
-    rate = typical_rate(A_ref)
-    scales = balance(sizes / rate, plant.Bd, C_ref)
-    units = choose_units(rate, scales, plant.Bd, C_ref)
-    D, EA, EB, channels = scale_blocks(plant.blocks, units, KC)
-    d, z = plant.Bd.shape[1], len(plant.Cz)
-    direct = np.pad(plant.Dzu, [(0, len(plant.Cy)), (d, 0)])
-    given = Matrices(
-        plant.A, np.hstack([plant.Bd, plant.Bu]), np.vstack([plant.Cz, plant.Cy]), direct
-    )
-    A, B, C, direct = in_units(given, units, d, z)
-    direct = np.insert(direct, [z] * len(EB), np.pad(EB, [(0, 0), (d, 0)]), axis=0)
-    matrices = Matrices(
-        A,
-        np.hstack([B[:, :d], D, B[:, d:]]),
-        np.vstack([C[:z], EA, C[z:]]),
-        np.insert(direct, [d] * D.shape[1], 0, axis=1),
-    )
-    return Loop(matrices, plant.K_ref, channels, units, scales / units.x)
+    found = balanced(plant.matrices, plant.K_ref, plant.blocks, plant.uncertain, plant.sampled)
+    return Loop(found.plant, plant.K_ref, *found[1:], plant)

@@ -5,7 +5,7 @@ Both lemmas are Schur complements of one inequality. With the multipliers folded
     A X + X A' + B B' + D D' + X F'F X < 0,    X > 0,
 
 where F = E for Lemma 2, and F = [C / gamma; E] for Lemma 3. Feedthrough is folded into A, B
-and F first.
+and F first, and a sampled system is replaced by the continuous one that has the same X.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from .._numerics.arrays import Array
 from .._numerics.balls import Ball, rounded
 from .._numerics.copies import copied
 from .._numerics.enclosures import floored
-from .._numerics.equations import Schur, lyapunov, riccati, riccati_by_doubling
+from .._numerics.equations import Riccati, lyapunov, riccati, riccati_by_doubling
 from .._numerics.scaling import EPS, TINY, Units
 from .._numerics.state_space import without_feedthrough
 
@@ -68,7 +68,7 @@ class Proof:
         bound = in_user_units(self.bound, units.hinf if hinf else units.h2)
         divisor = bound if hinf and bound else 1.0
         channels, basis = self.system.channels, self.system.basis
-        multipliers = np.ones(channels.total)
+        multipliers = np.ones(len(channels.sources))
         multipliers[channels.index] = self.multipliers * channels.unit / divisor
         scale = _state_unit(units)
         X = self.X / divisor * np.outer(scale, scale)
@@ -76,6 +76,23 @@ class Proof:
             return bound, Witness(X, multipliers)
         basis = scale[:, None] * (np.eye(len(X)) if basis is None else basis)
         return bound, Witness(self.X / divisor, multipliers, basis)
+
+
+def checked_bound(system: System, units: Units, witness: Witness, level: float | None) -> float:
+    """The scaled bound that a stored witness proves: Lemma 2's, or Lemma 3's for this `level`."""
+    divisor, channels, scale = level or 1.0, system.channels, _state_unit(units)
+    X, basis = witness.X * divisor, witness.basis
+    if basis is None:
+        X = X / np.outer(scale, scale)
+    elif not np.array_equal(basis := basis / scale[:, None], np.eye(len(X))):
+        system = system.in_basis(basis)
+    multipliers = witness.multipliers[channels.index] * divisor / channels.unit
+    silent = system.is_silent()
+    gamma = None if silent or level is None else level / units.hinf
+    if not ((multipliers > 0).all() and system.suits_lemmas) or (gamma is not None and gamma <= 0):
+        return np.inf
+    proof = Inequality(system, multipliers, gamma).proof(X, room=1)
+    return np.inf if proof is None else 0.0 if silent else proof.bound
 
 
 def _state_unit(units: Units) -> Array:
@@ -95,7 +112,7 @@ class Inequality:
         root, channels = np.sqrt(multipliers), system.channels
         rows = np.append(np.full(system.z, 1 / (gamma or 1.0)), 1 / root[channels.of_row])
         columns = np.append(np.ones(system.d), root[channels.of_column])
-        weighted = system.balls.weighted(rounded(rows), rounded(columns))
+        weighted = system.continuous.balls.weighted(rounded(rows), rounded(columns))
         outputs = slice(system.z if gamma is None else 0, None)
         self._proper = without_feedthrough(weighted.part(outputs, slice(None)))
         if self._proper is not None:
@@ -110,8 +127,11 @@ class Inequality:
             return None
         bound = self._gamma
         if bound is None:
-            C = self._system.balls.C[: self._system.z]
+            system = self._system
+            _, _, C, D = system.balls.part(slice(system.z), slice(system.d))
             square = (C @ X * C).sum()
+            if system.step:
+                square += (D * D).sum() * (1 / system.step)
             bound = float(np.sqrt(square.mid + room * square.rad))
         return Proof(bound, X, self._multipliers, self._system)
 
@@ -123,14 +143,14 @@ class Inequality:
         if self._proper is None or not all(np.isfinite(M.size).all() for M in self._proper):
             return None
         A, Q, F = self._A.mid, self._Q.mid, self._F.mid
-        solution: tuple[Array, Schur] | None
         if len(F):
             solution = riccati_by_doubling(A, Q, F)
         else:
-            solution = lyapunov(self._system.form, Q), self._system.form
+            form = self._system.continuous.form
+            solution = Riccati(lyapunov(form, Q), form, F.T)
         if solution is None and (quick or (solution := riccati(A, Q, F)) is None):
             return None
-        X, form = solution
+        X, form, _ = solution
         # How large each state's terms can be. The actual ones may vanish, as a position's do.
         root = np.sqrt(abs(X.diagonal()))
         diagonal = 2 * root * (self._A.size @ root) + Q.diagonal()

@@ -6,10 +6,12 @@ import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
+import control as ct
 import joblib
 
 from .._analysis.norms import h2_norm
-from .._models.plant import Plant, make_plant
+from .._models.plant import Plant, Wiring, make_plant
+from .._models.uncertain_system import USS, as_uss
 from .._models.uncertainty import Uncertainty
 from .._numerics.arrays import one_of
 from .._numerics.errors import ConvergenceWarning, warn
@@ -45,16 +47,15 @@ def run_cases(
             raise TypeError(f"{name} is not an option of {_METHODS[method].__name__}; remove it")
     if n_jobs is not None and (not hasattr(n_jobs, "__index__") or n_jobs == 0):
         raise ValueError(f"n_jobs is {n_jobs!r}; pass a number of workers, or -1 for all cores")
-    sys, loop = (
-        swing_model(net),
-        (options.get("sign", -1), *map(options.get, ("feedback", "controls", "measurements"))),
-    )
-    plants = [make_plant(sys, K_ref, unc, *loop) for unc in cases]
+    wiring = Wiring(**{name: options[name] for name in Wiring._fields if name in options})
+    plants = [make_plant(swing_model(net), K_ref, unc, wiring) for unc in cases]
     if method == "sparsify":
         options = _with_goal(options, plants[0])
+    if isinstance(K_ref, ct.LTI):  # python-control's systems do not pickle
+        K_ref = as_uss(K_ref, "K_ref")
     if isinstance(options.get("bounds"), Iterator):  # the cache and every case read it
         options = {**options, "bounds": tuple(options["bounds"])}
-    store = None if cache is None else Cache(cache, method, options, plants[0].K_ref.shape)
+    store = None if cache is None else Cache(cache, method, options, plants[0])
 
     results: dict[int, SparseDesign | Exception] = {}
     unfinished = "not run, because the study was interrupted"
@@ -65,7 +66,7 @@ def run_cases(
                     results[i] = design
                     bar.update()
             jobs = [
-                joblib.delayed(_design)(i, net, plants[i].K_ref, unc, method, options)
+                joblib.delayed(_design)(i, net, K_ref, unc, method, options)
                 for i, unc in enumerate(cases)
                 if i not in results
             ]
@@ -94,7 +95,9 @@ def run_cases(
 def _with_goal(options: Mapping[str, Any], plant: Plant) -> dict[str, Any]:
     """Under a price, a design buys entries at a link only where its uncertainty makes them pay."""
     chosen = {"effort": 0.25, **options}
-    if all(options.get(goal) is None for goal in ("nnz", "max_r2", "max_rinf", "lambda2")):
+    if all(
+        options.get(goal) is None for goal in ("nnz", "max_price", "max_r2", "max_rinf", "lambda2")
+    ):
         chosen["lambda2"] = 1e-3 * h2_norm(loop_system(plant, plant.K_ref)) ** 2
     return chosen
 
@@ -116,6 +119,7 @@ def _design(
     options: Mapping[str, Any],
 ) -> tuple[int, SparseDesign | Exception]:
     try:
+        K_ref = K_ref.nominal if isinstance(K_ref, USS) else K_ref
         design = _METHODS[method](swing_model(net), K_ref, unc, progress=False, **options)
     except Exception as error:
         return index, error

@@ -11,6 +11,7 @@ import os
 import uuid
 import zipfile
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Number
 from pathlib import Path
 from typing import Any
@@ -18,9 +19,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._analysis.cells.work import Work
 from .._analysis.certify import certificate_of
 from .._analysis.scaled_loop import scaled_loop
-from .._models.gain_set import GainSet, make_gain_set
+from .._models.gain_set import GainSet, gains_for, make_gain_set, with_links, with_prices
 from .._models.plant import Plant
 from .._numerics.arrays import Array, as_array, like_gain
 from .._numerics.errors import warn
@@ -34,14 +36,14 @@ _ZIP_END, _ZIP_END_SIZE = b"PK\x05\x06", 22  # a zip's last record; it ends in i
 
 
 class Cache:
-    """The files for one method and its options, for gains of one shape."""
+    """The files for one method and its options, for plants that differ only in uncertainty."""
 
-    def __init__(
-        self, folder: Any, method: str, options: Mapping[str, Any], shape: tuple[int, ...]
-    ) -> None:
-        given = sorted(item for item in options.items() if item[0] != "callback")
-        self._method = method
-        self._gains = make_gain_set(shape, *map(options.get, ("mask", "bounds", "groups")))
+    def __init__(self, folder: Any, method: str, options: Mapping[str, Any], plant: Plant) -> None:
+        given = sorted(item for item in options.items() if item[0] not in ("callback", "n_jobs"))
+        self._method, self._options, shape = method, options, plant.K_ref.shape
+        self._gains = gains_for(plant, *map(options.get, ("mask", "bounds", "groups")))
+        if options.get("price") is not None or options.get("max_price") is not None:
+            self._gains = with_prices(self._gains, options.get("price"), limiting=False)
         self._settings = [[(name, _checked(name, value, shape)) for name, value in given]]
         # Version 0.1 named a file by the options as typed, and some of those print alike.
         if all(_prints_whole(name, value) for name, value in given):
@@ -54,7 +56,9 @@ class Cache:
 
     def _path(self, plant: Plant, settings: list[tuple[str, Any]]) -> Path:
         # Stored files are found by this name, so what goes into it must never change.
-        blocks = [(block.D, block.EA, block.rho) for block in plant.blocks]
+        blocks = [
+            (block.D, block.EA, block.rho, *["constant"] * block.constant) for block in plant.blocks
+        ]
         problem = [plant.A, plant.Bu, plant.K_ref, blocks, [self._method, settings]]
         return self._folder / f"{hashlib.sha256(_text(problem).encode()).hexdigest()[:32]}.npz"
 
@@ -68,10 +72,17 @@ class Cache:
             steps = [Step(*row) for row in zip(*(n.tolist() for n in numbers), gains, strict=True)]
             counted = int(data["nnz"]), str(data["unit"])
             ending = bool(data["converged"]), str(data["message"])
+            K, option = data["K"], self._options.get
+            linked = with_links(plant, *map(option, ("groups", "delay", "survive")))
+            tol = option("tol", 0.02) if self._method == "sparsify" else 0.02
             with numerics():
-                certificate = certificate_of(scaled_loop(plant), data["K"])
+                certificate = certificate_of(
+                    scaled_loop(linked), K, Work(tol, max(option("effort", 1), 1))
+                )
             if certificate.certified or self._method == "bilinear":  # only it may end uncertified
-                return make_design(plant, data["K"], certificate, steps, *ending, counted)
+                design = make_design(linked, K, certificate, steps, *ending, counted)
+                price = None if self._gains.tariff is None else self._gains.price(K != 0)
+                return replace(design, _price=price, _max_control=option("max_control"))
         return None
 
     def write(self, design: SparseDesign) -> None:
@@ -143,6 +154,12 @@ def _checked(name: str, value: Any, shape: tuple[int, ...]) -> Any:
     """An option as the method reads it, whatever container it came in."""
     if value is None or isinstance(value, str):
         return value
+    if name in ("controls", "measurements"):
+        return (
+            np.array(value, dtype=object).ravel().tolist()
+            if not isinstance(value, slice)
+            else value
+        )
     if name == "bounds":
         box = make_gain_set(shape, None, value)
         return box.low, box.high

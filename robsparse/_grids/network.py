@@ -135,7 +135,14 @@ def swing_model(net: PowerNetwork) -> ct.StateSpace:
 
 
 def link_uncertainty(
-    net: PowerNetwork, bus1: int, bus2: int, rel: float, *, on: str = "angle", radius: str = "link"
+    net: PowerNetwork,
+    bus1: int,
+    bus2: int,
+    rel: float,
+    *,
+    on: str = "angle",
+    radius: str = "link",
+    constant: bool = False,
 ) -> Uncertainty:
     """The uncertainty of one link's susceptance, for `swing_model`.
 
@@ -153,6 +160,8 @@ def link_uncertainty(
     radius : {"link", "bus"}
         What `rel` is a fraction of: the link's own susceptance, or the smaller of the two buses'
         total susceptances. The second also serves pairs with no direct susceptance.
+    constant : bool
+        The susceptance does not vary in time, which allows far tighter bounds.
 
     Returns
     -------
@@ -179,7 +188,9 @@ def link_uncertainty(
     ends[[i, j]] = 1, -1
     D = np.concatenate([zero, -ends / net.inertia])
     EA = np.concatenate([ends, zero] if on == "angle" else [zero, ends])
-    return Uncertainty(D, EA, rho=rel * base, name=f"b_{net.buses[i]}_{net.buses[j]}")
+    return Uncertainty(
+        D, EA, rho=rel * base, name=f"b_{net.buses[i]}_{net.buses[j]}", constant=constant
+    )
 
 
 def link_counts(X: Any) -> Array:

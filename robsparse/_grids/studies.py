@@ -153,6 +153,7 @@ def link_study(
     method: str = "sparsify",
     cache: Any = None,
     progress: bool | None = None,
+    constant: bool = False,
     **options: Any,
 ) -> LinkStudy:
     """Design a sparse gain with each link uncertain in turn, and count the entries at that link.
@@ -163,7 +164,7 @@ def link_study(
         The network.
     K_ref : array_like
         The reference gain for ``swing_model(net)``.
-    rel, on, radius
+    rel, on, radius, constant
         As in `link_uncertainty`.
     n_jobs : int, optional
         The number of joblib workers; -1 for all cores. ``joblib.parallel_config`` chooses the
@@ -200,7 +201,9 @@ def link_study(
         pairs = np.argwhere(np.triu(is_linked(net) | (radius == "bus"), 1))
         links = np.array(net.buses)[pairs]
     links = _as_links(net, links)
-    cases = [link_uncertainty(net, a, b, rel, on=on, radius=radius) for a, b in links]
+    cases = [
+        link_uncertainty(net, a, b, rel, on=on, radius=radius, constant=constant) for a, b in links
+    ]
     results = run_cases(net, K_ref, cases, method, options, n_jobs, cache, progress)
     designs, failures = _sorted_out(links, results)
 
@@ -225,13 +228,14 @@ def radius_study(
     method: str = "sparsify",
     cache: Any = None,
     progress: bool | None = None,
+    constant: bool = False,
     **options: Any,
 ) -> RadiusStudy:
     """Count the entries at a link as its uncertainty grows.
 
     Parameters
     ----------
-    net, K_ref, on, n_jobs, radius, method, cache, progress, **options
+    net, K_ref, on, n_jobs, radius, method, cache, progress, constant, **options
         As in `link_study`.
     links : sequence of (int, int)
         Pairs of bus numbers. Each is uncertain on its own.
@@ -254,7 +258,7 @@ def radius_study(
     if not levels:
         raise ValueError("rel is empty; pass at least one relative uncertainty")
     keys = [(*link, level) for link in links for level in levels]
-    cases = [link_uncertainty(net, *key, on=on, radius=radius) for key in keys]
+    cases = [link_uncertainty(net, *key, on=on, radius=radius, constant=constant) for key in keys]
     results = run_cases(net, K_ref, cases, method, options, n_jobs, cache, progress)
     designs, failures = _sorted_out(keys, results)
     found = [_counts_at(net, k[:2], designs[k]) if k in designs else (-1, -1) for k in keys]
@@ -280,7 +284,8 @@ def _sorted_out(keys: Any, results: list[SparseDesign | str]) -> tuple[dict, dic
 def _counts_at(net: PowerNetwork, link: Link, design: SparseDesign) -> tuple[int, int]:
     size, partition = len(net.buses), design._plant.partition
     K = np.zeros((size, 2 * size))  # by bus, whichever signals the gain uses
-    K[np.ix_(partition.u, partition.y)] = abs(design.K)
+    order = design._plant.order
+    K[np.ix_(partition.u, partition.y)] = abs(design.K)[order:, order : order + len(partition.y)]
     place, (angles, speeds) = link_ends(net, *link), np.hsplit(K, 2)
     apart = link_counts(angles) + link_counts(speeds)
     return int(apart[place]), int(link_counts(angles + speeds)[place])

@@ -105,12 +105,12 @@ class Model:
             if changed.any():
                 raise ValueError(
                     f"parameter {name!r} changes {matrix}, but the theory covers only A and the "
-                    f"controls' columns of B; {mend}"
+                    f"controls' columns of B; write the model with ureal and uss, or {mend}"
                 )
         if curved.any() or (not moved.any() and misfit.any()):
             raise ValueError(
-                f"the plant is not affine in parameter {name!r}; make the term that enters "
-                f"linearly the parameter, such as 1/{name} or {name}**2 in place of {name}"
+                f"the plant is not affine in parameter {name!r}; write it with ureal and uss, "
+                f"or make the term that enters linearly, such as 1/{name}, the parameter"
             )
         if not moved.any():
             raise ValueError(f"parameter {name!r} changes nothing; take it out of spread")
@@ -150,6 +150,7 @@ class Model:
             guilty = next(pairs, names)
             raise ValueError(
                 f"the plant is not affine in parameters {' and '.join(map(repr, guilty))} "
-                f"together; make their product, {'*'.join(guilty)}, a parameter of its own"
+                f"together; write it with ureal and uss, or make their product, "
+                f"{'*'.join(guilty)}, a parameter of its own"
             )
         return np.maximum(noise, _SAFETY * joint)

@@ -24,12 +24,14 @@ def uncertain_parameters(
     *,
     ncon: int | None = None,
     controls: Any = None,
+    constant: bool = False,
 ) -> tuple[ct.StateSpace, list[Uncertainty]]:
     """Turn ranges on named parameters into a nominal plant and blocks of uncertainty.
 
     A and the controls' columns of B must be affine in the uncertain parameters, and the other
     matrices must not depend on them. This is checked at points across the ranges.
     Noise, such as that of ``control.linearize``, is measured there and covered by one more block.
+    A model that is written with `ureal` has none of these limits.
 
     Parameters
     ----------
@@ -45,6 +47,8 @@ def uncertain_parameters(
         the controls keep the nominal B, so a parameter that changes it then draws a warning.
     controls : str, int or sequence of these, optional
         The controls by name or index, in place of `ncon`.
+    constant : bool
+        As in `Uncertainty`.
 
     Returns
     -------
@@ -79,7 +83,7 @@ def uncertain_parameters(
 
     def block(D: Array, E: Array, rho: float, name: str, repeated: bool) -> Uncertainty:
         EA, EB = (part if part.any() else None for part in (E[:, :n], E[:, n:]))
-        made = Uncertainty(D, EA, EB, rho, name=name, repeated=repeated)
+        made = Uncertainty(D, EA, EB, rho, name=name, repeated=repeated, constant=constant)
         return with_inputs(made, [names[i] for i in u])
 
     slopes = {name: model.slope(name, d) for name in spread}
@@ -96,7 +100,7 @@ def uncertain_parameters(
             f"B changes with {some(list(map(repr, pushed)))}, but every input is a control, so the "
             "bounds are for disturbances that enter through the nominal B, and a loop rebuilt "
             "with the changed B can exceed them; give the disturbances inputs of their own, and "
-            "pass ncon or controls"
+            "pass ncon or controls, or write the model with ureal and uss"
         )
     if noise[covered].any():
         blocks.append(block(*_cover(noise[covered]), "noise", repeated=False))

@@ -10,6 +10,7 @@ import numpy as np
 from .._numerics.arrays import Array
 from .._numerics.scaling import EPS, balance
 from .._numerics.tables import some
+from .._numerics.time_domain import growth
 
 # A coupling below this, per state and relative to A, is round-off. If it were larger, the slow
 # states of a stiff plant would be called unreachable.
@@ -21,11 +22,11 @@ _NOTABLE = 0.1
 
 
 def why_unstabilisable(
-    A: Array, B: Array, C: Array, states: Sequence[str] = (), time_unit: float = 1.0
+    A: Array, B: Array, C: Array, step: float, states: Sequence[str] = (), time_unit: float = 1.0
 ) -> str | None:
     """A mode that rules out every gain from ``C x`` to B's inputs, and the mend; None if none.
 
-    A's poles times `time_unit` are the user's.
+    In continuous time, A's poles times `time_unit` are the user's.
     """
     rate = float(abs(np.linalg.eigvals(abs(A))).max()) or 1.0
     x = balance(abs(A) / rate, B, C)
@@ -34,22 +35,23 @@ def why_unstabilisable(
         ((A, B), "the controls cannot move", "an actuator that reaches"),
         ((A.T, C.T), "the measurements cannot see", "a sensor that sees"),
     ):
-        if mode := _unreachable_mode(*pair):
+        if mode := _unreachable_mode(pair[0], pair[1], step):
             pole, shares = mode
             names = list(compress(states, shares >= _NOTABLE * shares.max()))
             where = f", in {some(names, 4)}" if names else ""
             return (
-                f"{fault} its mode at {pole_text(pole * time_unit)}{where}; "
+                f"{fault} its mode at {pole_text(pole, step, time_unit)}{where}; "
                 f"add {mend} that mode, or take it out of the model"
             )
     return None
 
 
-def pole_text(pole: complex) -> str:
+def pole_text(pole: complex, step: float, time_unit: float) -> str:
+    pole = 1 + step * pole if step else pole * time_unit
     return f"{pole:.3g}" if pole.imag else f"{pole.real:.3g}"
 
 
-def _unreachable_mode(A: Array, B: Array) -> tuple[complex, Array] | None:
+def _unreachable_mode(A: Array, B: Array, step: float) -> tuple[complex, Array] | None:
     """The rightmost pole that B does not reach, unless it is stable, and each state's share."""
     size, tolerance = float(np.linalg.norm(A)) or 1.0, _NEGLIGIBLE * len(A)
     rest = _unreachable_space(A / size, B, tolerance)
@@ -57,10 +59,14 @@ def _unreachable_mode(A: Array, B: Array) -> tuple[complex, Array] | None:
         return None
     M = rest.T @ A @ rest / size
     poles = np.linalg.eigvals(M)
-    rightmost = max(map(complex, poles), key=lambda pole: (pole.real, pole.imag))
-    # Name the origin, or a point on the axis, if the pole is there but for round-off.
-    for pole in (0j, complex(0, rightmost.imag), rightmost):
-        if abs(pole - rightmost) <= _SPLIT and pole.real >= 0:
+    step *= size
+    rightmost = complex(poles[np.lexsort((poles.imag, growth(poles, step)))[-1]])
+    # Name the origin, or a point on the edge, if the pole is there but for round-off.
+    edge = (np.exp(1j * np.angle(1 + step * rightmost)) - 1) / step if step else 1j * rightmost.imag
+    for pole in (0j, complex(edge), rightmost):
+        if abs(pole - rightmost) <= _SPLIT and (
+            pole != rightmost or growth(poles, step).max() >= 0
+        ):
             U, values, _ = np.linalg.svd(M - pole * np.eye(len(M)))
             if values[-1] <= tolerance:
                 return pole * size, abs(rest @ U[:, -1])

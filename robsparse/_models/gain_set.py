@@ -2,25 +2,33 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._numerics.arrays import Array, like_gain, one_of
+from .._numerics.arrays import Array, as_array, like_gain, one_of
+from .._numerics.state_space import reached
+from .controllers import with_exact_integrators
+from .links import as_flags, make_links
+from .plant import Plant
 
 
 @dataclass(frozen=True, eq=False)
 class GainSet:
     """A box of gains, in which a masked entry has both limits at zero.
 
-    `labels` numbers the groups from zero; -1 marks an entry that is free of charge.
+    `labels` numbers the groups from zero; -1 marks an entry that is free of charge. With
+    `prices`, one for each group, a gain's size is their sum and no longer their number.
     """
 
     low: Array
     high: Array
     labels: Array
     unit: str  # what is counted, for messages
+    prices: Array | None = None
+    tariff: tuple[Array, Array] | None = None  # the user's own groups, and their prices
 
     @property
     def allowed(self) -> Array:
@@ -35,8 +43,27 @@ class GainSet:
         """The groups that have an entry in a boolean pattern."""
         return np.flatnonzero(np.bincount(self.labels[pattern] + 1)[1:])
 
+    def size(self, pattern: Array) -> float:
+        """What a budget limits."""
+        groups = self.groups_in(pattern)
+        return len(groups) if self.prices is None else math.fsum(self.prices[groups])
+
+    @property
+    def least_step(self) -> float:
+        """The smallest change in size."""
+        used = self.groups_in(self.allowed)
+        return 1 if self.prices is None or not len(used) else float(self.prices[used].min())
+
     def count(self, pattern: Array) -> int:
-        return len(self.groups_in(pattern))
+        """The groups in use, even those whose price is zero."""
+        labels = self.labels if self.tariff is None else self.tariff[0]
+        return len(np.unique(labels[pattern & (labels >= 0)]))
+
+    def price(self, pattern: Array) -> float:
+        if self.tariff is None:
+            return float(self.count(pattern))
+        labels, prices = self.tariff
+        return math.fsum(prices[np.unique(labels[pattern & (labels >= 0)])])
 
     def entries_of(self, groups: Any) -> Array:
         return np.isin(self.labels, groups) & self.allowed
@@ -45,13 +72,86 @@ class GainSet:
         return np.clip(K, self.low, self.high)
 
 
+def groups_for(plant: Plant, groups: Any) -> GainSet:
+    gains, order = make_gain_set(plant.K_ref.shape, None, None, groups), plant.order
+    if order and isinstance(groups, str):  # the controller's own states cost nothing
+        return replace(gains, labels=np.maximum(gains.labels - order, -1))
+    return gains
+
+
+def with_links(plant: Plant, groups: Any, delay: Any, survive: Any) -> Plant:
+    """The plant with what may befall its links."""
+    links = make_links(groups_for(plant, groups).labels, plant.order, plant.sampled, delay, survive)
+    return replace(plant, links=links) if links.delay.any() or links.fallible.any() else plant
+
+
+def with_prices(gains: GainSet, price: Any, *, limiting: bool) -> GainSet:
+    """The gains with a price for each group. Only if that is `limiting` does the search heed it."""
+    labels, total = gains.labels, int(gains.labels.max()) + 1
+    given = as_array(1 if price is None else price, "price")
+    if given.size and given.min() < 0:
+        raise ValueError("price has a negative value; make every price zero or more")
+    if (
+        given.size == total
+        and given.size != labels.size
+        and given.size == max(given.shape, default=1)
+    ):
+        prices = given.ravel()
+    elif given.size in (1, labels.size):
+        prices, counted = np.zeros(total), labels >= 0
+        np.maximum.at(prices, labels[counted], like_gain(given, "price", labels.shape)[counted])
+    else:
+        raise ValueError(
+            f"price has shape {given.shape}; give it the gain's shape, {labels.shape}, "
+            f"or one value for each group ({total})"
+        )
+    gains = replace(gains, tariff=(labels, prices))
+    if not limiting:
+        return gains
+    return replace(
+        gains, labels=np.where(np.append(prices, 0)[labels] > 0, labels, -1), prices=prices
+    )
+
+
+def gains_for(plant: Plant, mask: Any, bounds: Any, groups: Any, *, quiet: bool = False) -> GainSet:
+    """The gains that the user allows, with the entries held that the plant needs as they are.
+
+    With `quiet`, no noise may pass straight to a control either.
+    """
+    box, order = make_gain_set(plant.K_ref.shape, mask, bounds), plant.order
+    gains = replace(groups_for(plant, groups), low=box.low, high=box.high)
+    K, integrating = with_exact_integrators(plant.K_ref, order, plant.sampled, order and plant.rate)
+    low, high = gains.low, gains.high
+    for held, purpose in (
+        (integrating, "an integrator of K_ref exact"),
+        (_passing_noise(plant, gains.allowed, quiet), "the H2 norm finite"),
+    ):
+        if (clash := held & (gains.clip(K) != K)).any():
+            i, j = np.argwhere(clash)[0]
+            raise ValueError(
+                f"mask or bounds forbids K[{i}, {j}] = {K[i, j]:.6g}, which keeps {purpose}; "
+                "allow that entry"
+            )
+        low, high = np.where(held, K, low), np.where(held, K, high)
+    return replace(gains, low=low, high=high)
+
+
+def _passing_noise(plant: Plant, allowed: Array, quiet: bool) -> Array:
+    """The entries through which d could reach z directly, if the reference has no such path."""
+    if plant.sampled or (plant.direct is None and plant.uncertain is None):
+        return np.zeros_like(allowed)
+    (m, q), direct = allowed.shape, plant.direct_paths
+    noisy, seen = direct[-q:, :-m].any(axis=1), direct[:-q, -m:].any(axis=0)
+    seen = seen & (not plant.lacks_h2) | quiet & (np.arange(m) >= plant.order)
+    noisy = reached(direct[-q:, -m:] @ (allowed & ~seen[:, None]), np.asarray(noisy))
+    return np.outer(seen, noisy)
+
+
 def make_gain_set(shape: tuple[int, ...], mask: Any, bounds: Any, groups: Any = None) -> GainSet:
     """Check `mask`, `bounds` and `groups` for a gain of this shape."""
     low, high = _limits(shape, bounds)
     if mask is not None:
-        flags = like_gain(mask, "mask", shape)
-        if not np.isin(flags, (0, 1)).all():
-            raise ValueError("mask has values other than 0 and 1; pass a boolean array")
+        flags = as_flags(mask, "mask", shape)
         if ((flags == 0) & ((low > 0) | (high < 0))).any():
             raise ValueError(
                 "mask sets an entry to zero whose bounds exclude zero; relax one or the other"

@@ -12,8 +12,11 @@ from scipy.linalg import block_diag
 
 from .._numerics.arrays import Array, as_array, as_matrix
 from .._numerics.errors import warn
-from .plant import as_matrices
-from .signals import labels, port_names
+from .._numerics.fractional import constant, placed
+from .expressions import as_form
+from .plant import as_integrated, as_model
+from .signals import port_names
+from .uncertain_system import USS
 
 _Arguments = ParamSpec("_Arguments")
 
@@ -40,8 +43,8 @@ def _doubting_a_fourth_argument(
 
 @_doubting_a_fourth_argument
 def lqr_plant(
-    sys: ct.StateSpace, Q: Any, R: Any, Bd: Any = None, *, N: Any = None
-) -> ct.StateSpace:
+    sys: Any, Q: Any, R: Any, Bd: Any = None, *, N: Any = None, integral_action: Any = None
+) -> Any:
     """Add the disturbances and the weighted outputs of an LQR problem to a system.
 
     With the LQR gain as the reference and no uncertainty, a design's ``r2**2`` is then its
@@ -49,19 +52,22 @@ def lqr_plant(
 
     Parameters
     ----------
-    sys : StateSpace
-        Its A and B are used; all its inputs are controls.
+    sys : StateSpace or USS
+        Continuous or discrete. Its A and B are used; all its inputs are controls.
     Q, R : float or array_like
         Symmetric, positive semidefinite weights on the states and on the controls. A number is
         a multiple of the identity, and a vector is a diagonal.
-    Bd : array_like, optional
+    Bd : array_like or UMat, optional
         Where the disturbances enter; by default ``sys.B``. Pass it by name.
     N : array_like, optional
         The cross weight, as in ``control.lqr``: the cost is ``x'Q x + u'R u + 2 x'N u``.
+    integral_action : array_like, optional
+        As in ``control.lqr``: the integrals of this matrix times the state follow the states, in
+        `Q`, in the outputs and in the gain.
 
     Returns
     -------
-    StateSpace
+    StateSpace or USS
         With inputs ``[d; u]`` and outputs ``[Q^1/2 x; R^1/2 u; x]``. With `N`, the weighted
         outputs are ``[[Q, N], [N', R]]^1/2 [x; u]``.
 
@@ -72,28 +78,40 @@ def lqr_plant(
     >>> plant.input_labels, plant.output_labels
     (['d_f', 'f'], ['z_p', 'z_v', 'z_f', 'p', 'v'])
     """
-    A, B, _, _ = as_matrices(sys)
-    n, m = B.shape
-    x, u = labels(sys, "state"), labels(sys, "input")
+    model = as_model(sys)
+    own, m, x, u = model.nstates, model.ninputs, model.state_labels, model.input_labels
+    integrated = (
+        np.zeros((0, own)) if integral_action is None else as_integrated(integral_action, own)
+    )
+    x += port_names([f"xi[{i}]" for i in range(len(integrated))], x)
+    n, inputs = len(x), own + np.arange(m)
     if Bd is None:
-        Bd, d = B, [f"d_{name}" for name in u]
+        entering, d = None, [f"d_{name}" for name in u]
     else:
-        Bd = as_matrix(Bd, "Bd", column=n > 1)
-        d = [f"d[{i}]" for i in range(Bd.shape[1])]
-    if len(Bd) != n:
-        raise ValueError(f"Bd has shape {Bd.shape}; give it one row per state ({n})")
+        entering = as_form(Bd, "Bd", "column" if n > 1 else "row")
+        d = [f"d[{i}]" for i in range(entering.shape[1])]
+        if entering.shape[0] not in (own, n) or not d:
+            raise ValueError(f"Bd has shape {entering.shape}; give it one row per state ({own})")
     Q, R = _weight(Q, "Q", n, "state"), _weight(R, "R", m, "control")
     root = block_diag(_root(Q, "Q"), _root(R, "R"))
     if N is not None and (N := _cross_weight(N, n, m)).any():
         whole = np.block([[Q, N], [N.T, R]])
         root = _root(whole, "[[Q, N], [N.T, R]]", "make N smaller, or Q or R larger")
-    C = np.vstack([root[:, :n], np.eye(n)])
-    D = np.zeros((len(C), len(d) + m))
-    D[: n + m, len(d) :] = root[:, n:]
+    # [A, B] is spread over the columns [x; d; u] in one piece, so that no parameter repeats.
+    columns = np.zeros((own + m, n + len(d) + m))
+    columns[range(own), range(own)] = columns[inputs, n + len(d) + np.arange(m)] = 1
+    if entering is None:
+        columns[inputs, n + np.arange(m)] = 1
+    dynamics = model._form.part(slice(own), slice(None)).between(np.eye(own), columns)
+    parts = [(0, 0, dynamics), *([] if entering is None else [(0, n, entering)])]
+    fixed = [(own, 0, integrated), (own, own, bool(model.dt) * np.eye(n - own))]
+    fixed += [(n, 0, root[:, :n]), (n, n + len(d), root[:, n:]), (2 * n + m, 0, np.eye(n))]
+    parts += [(i, j, constant(M)) for i, j, M in fixed]
+    form = placed((3 * n + m, columns.shape[1]), parts).reduced()
     y = port_names(x)
     z = port_names([f"z_{name}" for name in (*x, *u)], y)
-    inputs = port_names(d, u) + u
-    return ct.ss(A, np.hstack([Bd, B]), C, D, dt=0, states=x, inputs=inputs, outputs=z + y)
+    plant = USS(form, x, port_names(d, u) + u, z + y, model.dt or 0)
+    return plant if form.owners or isinstance(sys, USS) else plant.nominal
 
 
 def _weight(weight: Any, name: str, size: int, per: str) -> Array:

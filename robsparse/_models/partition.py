@@ -39,13 +39,6 @@ class Partition:
     def z_is_y(self) -> bool:
         return not self.reads_states and set(self.z) == set(self.y)
 
-    def measured(self, C: Array, D: Array) -> tuple[Array, Array]:
-        """The rows of C and D that make y."""
-        y = list(self.y)
-        if self.reads_states:
-            return np.eye(C.shape[1])[y], np.zeros((len(y), D.shape[1]))
-        return C[y], D[y]
-
     def signals(self, sys: ct.StateSpace) -> Signals:
         x, inputs, outputs = (labels(sys, kind) for kind in ("state", "input", "output"))
         sources = inputs, inputs, outputs, x if self.reads_states else outputs

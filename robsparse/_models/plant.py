@@ -3,20 +3,39 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import control as ct
+import numpy as np
 
-from .._numerics.arrays import Array, as_array, as_gain
-from .._numerics.scaling import abscissa, is_stable
+from .._numerics.arrays import Array, as_array, as_matrix
+from .._numerics.balls import exact
+from .._numerics.fractional import Form, constant, placed
+from .._numerics.scaling import typical_rate
+from .._numerics.state_space import Matrices, is_well_posed, reached, split, with_gain
 from .._numerics.tables import some
+from .._numerics.time_domain import abscissa, in_steps, is_stable
+from .controllers import Controller, as_controller, require_same_time
 from .fixed_modes import why_unstabilisable
+from .links import Links
 from .partition import Partition, make_partition, shows_states
-from .signals import Signals
+from .realisation import realised
+from .signals import Signals, port_names
+from .uncertain_system import USS, as_uss
 from .uncertainty import Block, as_blocks
 
 # A design takes about 3 kB times the square of this, and a time that grows with its cube.
 MAX_STATES = 1500
+
+
+class Wiring(NamedTuple):
+    """The arguments that say how a gain connects to a system, as in `certify`."""
+
+    sign: Any = -1
+    feedback: Any = None
+    controls: Any = None
+    measurements: Any = None
+    integral_action: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +44,11 @@ class Plant:
 
     ::
 
-        dx/dt = (A + dA) x + Bd d + (Bu + dB) u        z = Cz x + Dzu u
-            u = K y                                    y = Cy x
+        dx/dt = (A + dA) x + Bd d + (Bu + dB) u        z = Cz x + Dzd d + Dzu u
+            u = K y                                    y = Cy x + Dyd d + Dyu u
 
-    The user's sign is folded into Bu, Dzu and EB, so every gain, mask and bound means the same
-    here as it does to the user.
+    The user's sign is folded into the columns of u, so every gain, mask and bound means the same
+    here as it does to the user. A controller's states come last in x, and first in u and in y.
     """
 
     A: Array
@@ -43,95 +62,273 @@ class Plant:
     sign: int
     signals: Signals
     partition: Partition  # where d, u, z and y are in the user's system
+    direct: Array | None = None  # all four blocks of feedthrough, if Dzu is not the only one
+    uncertain: Form | None = None  # `matrices`, joined, as they depend on parameters
+    dt: Any = 0
+    links: Links | None = None  # if any of them may be late or lost
+
+    @property
+    def sampled(self) -> bool:
+        return bool(self.dt)
+
+    @property
+    def order(self) -> int:
+        """The number of the controller's states."""
+        return len(self.signals.k)
+
+    @property
+    def matrices(self) -> Matrices:
+        """From ``[d; u]`` to ``[z; y]``."""
+        D = self.direct
+        if D is None:
+            D = np.pad(self.Dzu, [(0, len(self.Cy)), (self.Bd.shape[1], 0)])
+        return Matrices(self.A, np.hstack([self.Bd, self.Bu]), np.vstack([self.Cz, self.Cy]), D)
+
+    @property
+    def is_uncertain(self) -> bool:
+        acts = any(block.acts for block in self.blocks)
+        return acts or self.uncertain is not None or self.links is not None
+
+    @property
+    def rate(self) -> float:
+        """The reference loop's typical pole frequency, per sample if there are samples."""
+        return typical_rate(in_steps(self.closed(self.K_ref), self.sampled).A)
+
+    @property
+    def direct_paths(self) -> Array:
+        """Which inputs reach which outputs past no state, for any values of the parameters."""
+        n, form = len(self.A), self.uncertain
+        if form is None:
+            return self.matrices.D != 0
+        through = [reached(form.F != 0, column != 0) for column in form.R[:, n:].T]
+        return (form.M[n:, n:] != 0) | (form.L[n:] != 0) @ np.transpose(through)
+
+    @property
+    def lacks_h2(self) -> bool:
+        """Whether the nominal reference loop passes d straight to z, in continuous time."""
+        if self.sampled or self.direct is None:
+            return False
+        A, B, C, D = self.matrices.map(exact)
+        loop = with_gain(Matrices(A[:0, :0], B[:0], C[:, :0], D), exact(self.K_ref))
+        return bool(loop.D.size[: len(self.Cz), : self.Bd.shape[1]].any())
 
     def gain(self, K: Any, name: str = "K") -> Array:
-        """Check another gain for this plant."""
-        K, shape = as_gain(K, name), self.K_ref.shape
-        if K.shape != shape and not (K.ndim == 1 and 1 in shape and K.size == max(shape)):
+        """Check another gain, or a controller of at most this order."""
+        given, shape = as_controller(K, name, self.dt), self.K_ref.shape
+        K, own = given.K, len(given.states)
+        is_flat = K.ndim == 1 and not self.order and 1 in shape and K.size == max(shape)
+        if not own and (K.shape == shape or is_flat):
+            return K.reshape(shape)
+        m, q = len(self.signals.u), len(self.signals.y)
+        if K.ndim == 1 and 1 in (m, q) and K.size == m * q:
+            K = K.reshape(m, q)
+        if own and K.shape != (own + m, own + q):
+            raise ValueError(
+                f"{name} has {K.shape[1] - own} inputs and {len(K) - own} outputs; "
+                f"give it those of K_ref, {q} and {m}"
+            )
+        if K.shape != (own + m, own + q) or own > self.order:
             raise ValueError(f"{name} has shape {K.shape}; give it the shape of K_ref, {shape}")
-        return K.reshape(shape)
+        return Controller(K, given.states).padded(self.order, self.idle_pole).K
 
-    def closed(self, K: Array) -> tuple[Array, Array]:
-        """The nominal closed loop's A and C."""
-        KC = K @ self.Cy
-        return self.A + self.Bu @ KC, self.Cz + self.Dzu @ KC
+    @property
+    def idle_pole(self) -> float:
+        """For a state that is there only to give two controllers one order."""
+        return 1 - min(self.rate, 1) if self.sampled else -self.rate
+
+    def closed(self, K: Array) -> Matrices:
+        """The nominal closed loop, from d to z."""
+        return with_gain(self.matrices, K).part(slice(len(self.Cz)), slice(self.Bd.shape[1]))
+
+    def is_well_posed(self, K: Array) -> bool:
+        if self.direct is None:
+            return True
+        return is_well_posed(K, self.direct[len(self.Cz) :, self.Bd.shape[1] :])
+
+    def stabilises(self, K: Array) -> bool:
+        if not self.is_well_posed(K):
+            return False
+        return is_stable(in_steps(self.closed(K), self.sampled).A, self.sampled)
 
 
-def as_matrices(sys: Any, name: str = "sys") -> tuple[Array, Array, Array, Array]:
-    """Checked copies of a continuous-time system's A, B, C and D."""
+def as_model(sys: Any, name: str = "sys") -> USS:
+    """A checked system in the user's own states, certain or not."""
     if isinstance(sys, ct.TransferFunction):
         raise TypeError(
             f"{name} is a transfer function, but the uncertainty and state feedback refer to "
             "particular states; pass a StateSpace in your own coordinates, or control.ss(sys)"
         )
-    if not isinstance(sys, ct.StateSpace):
-        raise TypeError(f"{name} is a {type(sys).__name__}; pass control.ss(A, B, C, D)")
-    if sys.isdtime(strict=True):
-        raise ValueError(f"{name} is discrete-time (dt={sys.dt}); pass a continuous-time model")
+    if not isinstance(sys, ct.StateSpace | USS):
+        raise TypeError(f"{name} is a {type(sys).__name__}; pass control.ss(A, B, C, D), or a uss")
     if not (sys.nstates and sys.ninputs and sys.noutputs):
         raise ValueError(f"{name} lacks states, inputs or outputs; give it at least one of each")
-    A, B, C, D = (as_array(getattr(sys, letter), f"{name}.{letter}") for letter in "ABCD")
-    return A, B, C, D
+    return as_uss(sys, name)
 
 
-def make_plant(
-    sys: Any,
-    K_ref: Any,
-    unc: Any,
-    sign: Any,
-    feedback: Any,
-    controls: Any = None,
-    measurements: Any = None,
-) -> Plant:
-    """Check and partition what the user passed."""
-    A, B, C, D = as_matrices(sys)
-    n = len(A)
-    if n > MAX_STATES:
+def as_matrices(sys: Any, name: str = "sys") -> Matrices:
+    """Checked copies of a certain system's A, B, C and D."""
+    if as_model(sys, name) is sys:
+        raise TypeError(f"{name} is a uss; pass a StateSpace here, such as its .nominal")
+    return realised(sys, name)
+
+
+def as_integrated(C: Any, n: int) -> Array:
+    """Check `integral_action`."""
+    C = as_matrix(C, "integral_action", column=n == 1)
+    if C.shape[1] != n:
+        raise ValueError(f"integral_action has shape {C.shape}; give it one column per state ({n})")
+    return C
+
+
+def make_plant(sys: Any, K_ref: Any, unc: Any, wiring: Wiring, rival: Any = None) -> Plant:
+    """Check and partition what the user passed, with room for a `rival` controller's states."""
+    is_dynamic = isinstance(K_ref, ct.TransferFunction) or bool(getattr(K_ref, "nstates", None))
+    if isinstance(sys, ct.TransferFunction) and is_dynamic and unc is None:
+        sys = as_uss(sys, "sys")  # nothing refers to its states
+    model = as_model(sys)
+    if (n := model.nstates) > MAX_STATES:
         raise ValueError(f"sys has {n} states, over the limit of {MAX_STATES}; reduce the model")
-    signs = as_array(sign, "sign")
+    signs = as_array(wiring.sign, "sign")
     if signs.size != 1 or signs.item() not in (-1, 1):
-        raise ValueError(f"sign is {sign!r}; pass -1 for u = -K y, or +1 for u = K y")
-    sign = int(signs.item())
-
-    K_ref = as_gain(K_ref, "K_ref")
-    partition = make_partition(sys, K_ref, feedback, controls, measurements)
-    d, u, z = list(partition.d), list(partition.u), list(partition.z)
-    K_ref, (Cy, Dy) = K_ref.reshape(len(u), -1), partition.measured(C, D)
-    apart = [] if partition.d_enters_with_u else d
-    for block, path, entries in (
-        ("Dyu", "controls to the measurements", Dy[:, u]),
-        ("Dyd", "disturbances to the measurements", Dy[:, apart]),
-        ("Dzd", "disturbances to the compared outputs", D[z][:, apart]),
-    ):
-        if entries.any():
-            raise ValueError(
-                f"sys.D has feedthrough {block}, from the {path}, and only Dzu is supported; "
-                "set that block to zero, or pass the signal through a fast first-order filter"
-            )
-
-    signals = partition.signals(sys)
-    chosen = None if controls is None else signals
-    blocks = tuple(replace(b, EB=sign * b.EB) for b in as_blocks(unc, n, len(u), chosen))
-    Bd, Bu, Dzu = B.take(d, axis=1), sign * B.take(u, axis=1), sign * D[z].take(u, axis=1)
-    plant = Plant(A, Bd, Bu, C[z], Dzu, Cy, K_ref, blocks, sign, signals, partition)
+        raise ValueError(f"sign is {wiring.sign!r}; pass -1 for u = -K y, or +1 for u = K y")
+    reference, dt = as_controller(K_ref, "K_ref", model.dt), model.dt
+    if reference.states:
+        dt = require_same_time(dt, K_ref.dt, "sys", "K_ref")
+    named = sys if isinstance(sys, ct.StateSpace) else model.nominal
+    plant = _assembled(model._form, named, reference, unc, wiring, dt or 0)
     _require_stabilising(plant)
+    order = len(as_controller(rival, "K", dt).states) if isinstance(rival, ct.LTI) else 0
+    if order > plant.order:
+        reference = Controller(plant.K_ref, reference.states).padded(order, plant.idle_pole)
+        wiring = wiring._replace(feedback="state" if plant.partition.reads_states else "output")
+        plant = _assembled(model._form, named, reference, unc, wiring, dt or 0)
     return plant
 
 
+def _assembled(
+    form: Form, sys: ct.StateSpace, reference: Controller, unc: Any, wiring: Wiring, dt: Any
+) -> Plant:
+    (K_ref, k), n, sign = reference, sys.nstates, int(np.ravel(wiring.sign)[0])
+    integrated = _integrated(wiring.integral_action, sys)
+    order, p, feedback = len(k), len(integrated), wiring.feedback
+    K_ref = np.atleast_2d(K_ref) if p else K_ref
+    static = K_ref[order:, order : K_ref.shape[1] - p] if order or p else K_ref
+    if not static.size:
+        raise ValueError(f"K_ref has shape {K_ref.shape}; add a column for each integrator ({p})")
+    if order and (len(static) > sys.ninputs or static.shape[1] > max(sys.noutputs, n)):
+        raise ValueError(
+            f"K_ref has {static.shape[1]} inputs and {len(static)} outputs, but sys has "
+            f"{sys.noutputs} outputs and {sys.ninputs} inputs; pass a controller from y to u"
+        )
+    if feedback is None and order and static.shape[1] <= sys.noutputs:
+        feedback = "output"
+    elif feedback is None and p and static.shape[1] == n:
+        feedback = "state"
+    partition = make_partition(sys, static, feedback, wiring.controls, wiring.measurements)
+    signals, m = partition.signals(sys), len(partition.u)
+    chosen = None if wiring.controls is None else signals
+    blocks = tuple(_widened(b, sign, p + order, order) for b in as_blocks(unc, n, m, chosen))
+
+    # Rows [x; integrators; xk; z; xk; y; integrators] and columns [x; integrators; xk; d; xk; u].
+    d, z, q, size = len(partition.d), len(partition.z), len(partition.y), n + p + order
+    y, u, states = size + z + order, size + d + order, slice(n)
+    rows = {0: states, size: n + np.array(partition.z)}
+    parts = [(n, 0, constant(integrated)), (n, n, constant(bool(dt) * np.eye(p)))]
+    parts += [
+        (n + p, size + d, constant(np.eye(order))),
+        (size + z, n + p, constant(np.eye(order))),
+    ]
+    parts.append((y + q, n, constant(np.eye(p))))
+    if partition.reads_states:
+        parts.append((y, 0, constant(np.eye(n)[list(partition.y)])))
+    else:
+        rows[y] = n + np.array(partition.y)
+    columns = {0: states, size: n + np.array(partition.d), u: n + np.array(partition.u)}
+    shape = y + q + p, u + m
+    whole = _spread(form, shape, rows, columns, (u, sign))
+    if partition.d_enters_with_u and not partition.z_is_y:
+        whole = _without_path(whole, slice(size, size + z), slice(size, size + d))
+    whole = placed(shape, [(0, 0, whole), *parts]).reduced()
+
+    A, B, C, D = split(whole.M, size)
+    integrals = port_names([f"xi[{i}]" for i in range(p)], signals.x + signals.y)
+    signals = replace(signals, x=(*signals.x, *integrals), y=(*signals.y, *integrals), k=k)
+    pieces = (M.copy() for M in (A, B[:, :d], B[:, d:], C[:z], D[:z, d:], C[z:]))
+    direct = D.copy() if D[z:].any() or D[:, :d].any() else None
+    K_ref, uncertain = K_ref.reshape(order + m, -1), whole if whole.owners else None
+    return Plant(*pieces, K_ref, blocks, sign, signals, partition, direct, uncertain, dt)  # type: ignore
+
+
+def _integrated(C: Any, sys: ct.StateSpace) -> Array:
+    """What is to be integrated; nothing if `lqr_plant` has added those integrators already."""
+    n = sys.nstates
+    if C is None:
+        return np.zeros((0, n))
+    given = as_matrix(C, "integral_action")
+    if sum(given.shape) == n and np.array_equal(sys.A[given.shape[1] :, : given.shape[1]], given):
+        return np.zeros((0, n))
+    return as_integrated(C, n)
+
+
+def _spread(form: Form, shape: Any, rows: dict, columns: dict, signed: tuple[int, int]) -> Form:
+    """Some rows and columns of a form, each set at its place; from one column on, with a sign."""
+    (into, taken), (onto, chosen) = (
+        _places(*pair) for pair in zip((rows, columns), form.shape, strict=True)
+    )
+    M, L, R = np.zeros(shape), np.zeros((shape[0], len(form.F))), np.zeros((len(form.F), shape[1]))
+    M[np.ix_(into, onto)], L[into], R[:, onto] = (
+        form.M[np.ix_(taken, chosen)],
+        form.L[taken],
+        form.R[:, chosen],
+    )
+    signs = np.where(np.arange(shape[1]) < signed[0], 1, signed[1])
+    return replace(form, M=M * signs + 0.0, L=L, R=R * signs + 0.0)
+
+
+def _places(parts: dict, size: int) -> tuple[Array, Array]:
+    taken = [np.arange(size)[index] for index in parts.values()]
+    into = [start + np.arange(len(part)) for start, part in zip(parts, taken, strict=True)]
+    return np.concatenate(into), np.concatenate(taken)
+
+
+def _without_path(form: Form, z: slice, d: slice) -> Form:
+    """A disturbance at the controls is no part of the effort that z may count."""
+    if not (path := form.part(z, d).reduced()).owners:
+        M = form.M.copy()
+        M[z, d] = 0
+        return replace(form, M=M)
+    minus = replace(path, M=-path.M, L=-path.L)
+    return placed(form.shape, [(0, 0, form), (z.start, d.start, minus)])
+
+
+def _widened(block: Block, sign: int, states: int, controls: int) -> Block:
+    D, EA = np.pad(block.D, [(0, states), (0, 0)]), np.pad(block.EA, [(0, 0), (0, states)])
+    return replace(block, D=D, EA=EA, EB=np.pad(sign * block.EB, [(0, 0), (controls, 0)]))
+
+
 def _require_stabilising(plant: Plant) -> None:
-    A_ref = plant.closed(plant.K_ref)[0]
-    if is_stable(A_ref):
+    K_ref, names = plant.K_ref, plant.signals
+    if plant.stabilises(K_ref):
         return
-    if is_stable(plant.closed(-plant.K_ref)[0]):
+    if not plant.is_well_posed(K_ref):
+        raise ValueError(
+            "the algebraic loop of K_ref and the feedthrough Dyu is ill-posed, because "
+            "I - sign * K_ref Dyu is singular; change either, or give the sensors a lag"
+        )
+    if plant.stabilises(np.vstack([K_ref[: plant.order], -K_ref[plant.order :]])):
         raise ValueError(
             f"K_ref does not stabilise sys with sign={plant.sign:+d}, but its negative does; "
             f"pass sign={-plant.sign:+d} (the law is u = sign * K y)"
         )
-    if reason := why_unstabilisable(plant.A, plant.Bu, plant.Cy, plant.signals.x):
+    A, A_ref = (in_steps(M, plant.sampled).A for M in (plant.matrices, plant.closed(K_ref)))
+    if reason := why_unstabilisable(A, plant.Bu, plant.Cy, plant.sampled, names.states):
         raise ValueError(f"K_ref does not stabilise sys, and no gain can: {reason}")
-    source = ", such as one from control.lqr" if shows_states(plant.Cy) else ""
+    worst = abscissa(A_ref, plant.sampled)
+    pole = f"real part {worst:.3g}, not clearly below zero"
+    if plant.sampled:
+        pole = f"modulus {1 + worst:.6g}, not clearly below one"
+    source = f", such as one from control.{'d' * plant.sampled}lqr" * shows_states(plant.Cy)
     raise ValueError(
-        "K_ref does not stabilise sys: a closed-loop pole has real part "
-        f"{abscissa(A_ref):.3g}, not clearly below zero; pass a stabilising gain "
-        f"from {some(plant.signals.y, 3)} to {some(plant.signals.u, 3)}{source}"
+        f"K_ref does not stabilise sys: a closed-loop pole has {pole}; pass a stabilising gain "
+        f"from {some(names.y, 3)} to {some(names.u, 3)}{source}"
     )

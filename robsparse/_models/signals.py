@@ -24,6 +24,22 @@ class Signals:
     u: tuple[str, ...]
     z: tuple[str, ...]
     y: tuple[str, ...]
+    k: tuple[str, ...] = ()  # the controller's states
+
+    @property
+    def rows(self) -> tuple[str, ...]:
+        """What each row of the gain drives."""
+        return self.k + self.u
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """What each column of the gain reads."""
+        return self.k + self.y
+
+    @property
+    def states(self) -> list[str]:
+        """Those of the closed loop."""
+        return [*self.x, *(name + "'" * (name in self.x) for name in self.k)]
 
     @property
     def y_ports(self) -> list[str]:

@@ -31,7 +31,10 @@ class Uncertainty:
         A label for tables.
     repeated : bool, default False
         Delta is one number times the identity. `worst_case` and `samples_plot` then try only
-        such matrices; certificates cover every Delta either way.
+        such matrices.
+    constant : bool, default False
+        Delta does not vary in time, so the bounds may be far tighter. If Delta is a number or
+        `repeated`, they also use that it is real. Otherwise the paper's lemmas apply.
 
     Examples
     --------
@@ -47,6 +50,7 @@ class Uncertainty:
     rho: float
     name: str | None
     repeated: bool
+    constant: bool = False
     # The inputs that EB's columns stand for, if the block was derived from a system.
     _inputs: tuple[str, ...] = field(default=(), init=False)
 
@@ -59,6 +63,7 @@ class Uncertainty:
         *,
         name: str | None = None,
         repeated: bool = False,
+        constant: bool = False,
     ) -> None:
         if EA is None and EB is None:
             raise ValueError("EA and EB are both None; give EA to perturb A, or EB to perturb B")
@@ -72,7 +77,7 @@ class Uncertainty:
             )
         fields = {"D": as_matrix(D, "D", column=True), "EA": EA, "EB": EB}
         options = {"rho": as_number(rho, "rho"), "name": name, "repeated": bool(repeated)}
-        self.__dict__.update(fields, **options, _inputs=())
+        self.__dict__.update(fields, **options, constant=bool(constant), _inputs=())
         if repeated and self.shape[0] != self.shape[1]:
             raise ValueError(
                 f"repeated needs a square Delta, not {self.shape}; give D one column per row of EA"
@@ -82,7 +87,8 @@ class Uncertainty:
         name = f" {self.name}" if self.name else ""
         reach = " and ".join(M for M, E in (("A", self.EA), ("B", self.EB)) if E is not None)
         rows, columns = self.shape
-        return f"<Uncertainty{name}: {rows} x {columns} Delta in {reach}, rho={self.rho:.4g}>"
+        kind = f"{'constant ' * self.constant}{rows} x {columns} Delta"
+        return f"<Uncertainty{name}: {kind} in {reach}, rho={self.rho:.4g}>"
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -102,6 +108,12 @@ class Block:
     EB: Array
     rho: float
     repeated: bool
+    constant: bool = False
+    name: str = "unc"
+
+    @property
+    def is_scalar(self) -> bool:
+        return self.repeated or self.D.shape[1] == len(self.EA) == 1
 
     @property
     def acts(self) -> bool:
@@ -149,7 +161,7 @@ def as_blocks(unc: Any, n: int, m: int, chosen: Signals | None = None) -> tuple[
             if size != wanted:
                 shape = getattr(item, matrix).shape
                 raise ValueError(f"{name}.{matrix} has shape {shape}; give it one {per} ({wanted})")
-        blocks.append(Block(D, EA, EB, item.rho, item.repeated))
+        blocks.append(Block(D, EA, EB, item.rho, item.repeated, item.constant, item.name or name))
     return tuple(blocks)
 
 

@@ -15,7 +15,7 @@ from . import balls
 from .arrays import Array
 from .balls import Ball, accurate_product
 from .equations import Schur, lyapunov, schur
-from .scaling import EPS, balance
+from .scaling import EPS, balance, size_of
 from .state_space import Matrices
 
 # The relative error, as estimated, above which other coordinates are worth their cost.
@@ -26,8 +26,13 @@ _CLUSTER_RADII = (0.05, 0.7)
 _PASSES = 2  # the first pass works from a Schur form that the cancellation has spoilt
 
 
-def digits_lost(system: Matrices, form: Schur) -> float:
-    """About the relative round-off in the squared H2 norm, from two Lyapunov equations."""
+def digits_lost(system: Matrices, form: Schur, main: tuple[int, int]) -> float:
+    """About the relative round-off in the squared H2 norm: of all ports, or of the `main` ones."""
+    parts = [system] + [system.part(*map(slice, main))] * (main != system.D.shape)
+    return max(_digits_lost(part, form) for part in parts)
+
+
+def _digits_lost(system: Matrices, form: Schur) -> float:
     A, B, C, _ = system
     X, L = lyapunov(form, B @ B.T), lyapunov(form.transposed, C.T @ C)
     terms = 2 * np.vdot(abs(L), abs(A) @ abs(X)) + np.vdot(abs(C) @ abs(X), abs(C))
@@ -35,9 +40,15 @@ def digits_lost(system: Matrices, form: Schur) -> float:
     return float(EPS * terms / max(square, EPS**2 * terms)) if terms else 0.0
 
 
-def better_basis(system: Matrices, form: Schur) -> Array | None:
-    """A basis for a system of balls; None if the given coordinates serve, or none do better."""
-    best, least = None, digits_lost(system.mid, form)
+def better_basis(system: Matrices, form: Schur, main: tuple[int, int]) -> Array | None:
+    """A basis for a system of balls; None if the given coordinates serve, or none do better.
+
+    `main` counts the first outputs and inputs, which the others must not outweigh.
+    """
+    if main != system.D.shape:
+        sizes = ([1 / size_of(port) for port in M] for M in (system.C.mid, system.B.mid.T))
+        system = system.weighted(*map(np.array, sizes))
+    best, least = None, digits_lost(system.mid, form, main)
     for radius in _CLUSTER_RADII:
         if least <= _TOLERATED:
             break
@@ -46,7 +57,7 @@ def better_basis(system: Matrices, form: Schur) -> Array | None:
             try:
                 basis = basis @ _separating_basis(current.mid, radius)
                 current = in_basis(system, basis)
-                lost = digits_lost(current.mid, schur(current.A.mid))
+                lost = digits_lost(current.mid, schur(current.A.mid), main)
             except np.linalg.LinAlgError:
                 break
             if lost < least / 2 and all(np.isfinite(M.rad).all() for M in current):

@@ -41,7 +41,7 @@ def enclosed_lyapunov(A: Ball, form: Schur, Q: Ball) -> Ball | None:
 
 
 def least_h2_square(system: Matrices, form: Schur) -> float:
-    """A lower bound on the squared H2 norm of a strictly proper system."""
+    """A lower bound on ``tr(C X C')``, where X is the covariance of the state."""
     A, B, C, _ = system
     X = lyapunov(form, B.mid @ B.mid.T)
     flux = A @ X

@@ -11,6 +11,7 @@ from scipy.linalg import lapack
 
 from .arrays import Array
 from .equations import Schur, schur
+from .time_domain import growth, points, tustin_poles
 
 
 def adjoint(N: Array) -> Array:
@@ -24,15 +25,16 @@ class Resolvent:
     the Schur form and less accurate.
     """
 
-    def __init__(self, A: Array | Schur) -> None:
+    def __init__(self, A: Array | Schur, step: float = 0.0) -> None:
         self._T: Array | None = None
-        if not isinstance(A, Schur):
-            if modes := modal_form(A, 1e6):
-                self.poles, self._right, self._left = modes
-                return
-            A = schur(A)
-        self._T, self._right = la.rsf2csf(A.T, A.U)
-        self.poles, self._left = self._T.diagonal(), self._right.conj().T
+        if not isinstance(A, Schur) and (modes := modal_form(A, 1e6)):
+            self._poles, self._right, self._left = modes
+        else:
+            form = A if isinstance(A, Schur) else schur(A)
+            self._T, self._right = la.rsf2csf(form.T, form.U)
+            self._poles, self._left = self._T.diagonal(), self._right.conj().T
+        self._step, self.abscissa = step, float(growth(self._poles, step).max())
+        self.poles = tustin_poles(self._poles, step)  # on the scale of the frequencies
 
     def transfer(self, C: Array, B: Array, D: Any = 0.0) -> Callable[[Array], Array]:
         """The function from frequencies to the stack of ``C inv(j omega I - A) B + D``."""
@@ -40,14 +42,14 @@ class Resolvent:
 
         def at(omega: Array) -> Array:
             if self._T is None:
-                diagonal = 1 / (1j * omega[:, None] - self.poles)
+                diagonal = 1 / (points(omega, self._step)[:, None] - self._poles)
                 if len(C) < B.shape[1]:
                     return (C * diagonal[:, None, :]) @ B + D
                 return C @ (B * diagonal[:, :, None]) + D
             shifted = np.asfortranarray(-self._T)
             stack = np.empty((len(omega), len(C), B.shape[1]), complex)
-            for k, frequency in enumerate(omega):
-                np.fill_diagonal(shifted, 1j * frequency - self.poles)
+            for k, point in enumerate(points(omega, self._step)):
+                np.fill_diagonal(shifted, point - self._poles)
                 stack[k] = C @ lapack.ztrtrs(shifted, B)[0]
             return stack + D
 
@@ -65,16 +67,16 @@ def modal_form(A: Array, max_condition: float) -> tuple[Array, Array, Array] | N
 
 
 def frequency_grid(
-    poles: Array, points: int, *, spread: bool = True, to_infinity: bool = False
+    poles: Array, count: int, *, spread: bool = True, to_infinity: bool = False
 ) -> Array:
-    """Zero, `points` frequencies across the poles' range, and as many sharp resonances.
+    """Zero, `count` frequencies across the poles' range, and as many sharp resonances.
 
     A response with feedthrough may peak far above its poles, and needs `to_infinity`.
     """
     size = abs(poles)
     ringing = poles[poles.imag > 3 * abs(poles.real)]
-    sharpest = ringing[np.argsort(abs(ringing.real / ringing.imag))[:points]]
-    across = np.geomspace(size.min() / 3, size.max() * 2, points if spread else 0)
+    sharpest = ringing[np.argsort(abs(ringing.real / ringing.imag))[:count]]
+    across = np.geomspace(size.min() / 3, size.max() * 2, count if spread else 0)
     beyond = size.max() * np.array([10, 1e2, 1e4, 1e12] if to_infinity else [])
     return distinct(np.concatenate([[0.0], across, sharpest.imag, beyond]))
 

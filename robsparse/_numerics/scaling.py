@@ -60,17 +60,6 @@ def rescaled(M: Array, times: Sequence[Any] = (), over: Sequence[Any] = ()) -> A
     return np.where(abs(scaled) < TINY, np.sign(M) * TINY, scaled)
 
 
-def abscissa(A: Array) -> float:
-    """The largest real part of a pole."""
-    return float(np.linalg.eigvals(A).real.max())
-
-
-def is_stable(A: Array) -> bool:
-    """Whether every pole is further into the left half-plane than round-off could put it."""
-    poles = np.linalg.eigvals(A)
-    return bool((poles.real < -4 * EPS * abs(poles).max(initial=0)).all())
-
-
 def typical_rate(A: Array) -> float:
     """The median pole frequency."""
     return float(np.median(abs(np.linalg.eigvals(A)))) or 1.0

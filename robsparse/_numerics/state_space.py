@@ -28,6 +28,10 @@ class Matrices(NamedTuple):
     def mid(self) -> Matrices:
         return self.map(lambda M: M.mid)
 
+    @property
+    def transposed(self) -> Matrices:
+        return Matrices(self.A.T, self.C.T, self.B.T, self.D.T)
+
     def part(self, outputs: Any, inputs: Any) -> Matrices:
         """The system between some of the inputs and outputs."""
         return Matrices(self.A, self.B[:, inputs], self.C[outputs], self.D[outputs][:, inputs])
@@ -36,6 +40,15 @@ class Matrices(NamedTuple):
         """With a factor on each output and on each input."""
         outputs = outputs[:, None]
         return Matrices(self.A, self.B * inputs, self.C * outputs, self.D * outputs * inputs)
+
+
+def split(M: Any, n: int) -> Matrices:
+    """The blocks of ``[[A, B], [C, D]]``, for n states."""
+    return Matrices(M[:n, :n], M[:n, n:], M[n:, :n], M[n:, n:])
+
+
+def joined(system: Matrices) -> Any:
+    return assembled([system[:2], system[2:]])
 
 
 def with_gain(plant: Matrices, K: Any) -> Matrices:
@@ -47,8 +60,7 @@ def with_gain(plant: Matrices, K: Any) -> Matrices:
     A, B, C, D = plant
     m, q = K.shape
     u, y = slice(B.shape[1] - m, None), slice(len(C) - q, None)
-    if _is_nonzero(D[y, u]):
-        K = solved(np.eye(m) - K @ D[y, u], K)
+    K = effective_gain(K, D[y, u])
     KC = K @ C[y]
     A, C = A + B[:, u] @ KC, C + D[:, u] @ KC
     if not _is_nonzero(D[y]):
@@ -57,9 +69,22 @@ def with_gain(plant: Matrices, K: Any) -> Matrices:
     return Matrices(A, B + B[:, u] @ KD, C, D + D[:, u] @ KD)
 
 
+def effective_gain(K: Any, Dyu: Any) -> Any:
+    """The gain from ``y - Dyu u`` to u, once the algebraic loop is solved."""
+    return solved(np.eye(len(K)) - K @ Dyu, K) if _is_nonzero(Dyu) else K
+
+
+def is_well_posed(K: Array, Dyu: Array) -> bool:
+    """Whether ``I - K Dyu`` is further from singular than round-off could put it."""
+    if not Dyu.any():
+        return True
+    gains = np.linalg.eigvals(K @ Dyu)
+    return bool(abs(1 - gains).min() > 1e3 * EPS * max(1, abs(gains).max()))
+
+
 def solved(A: Any, B: Any) -> Any:
     """``inv(A) B`` for arrays or balls, with exact zeros wherever no chain of entries leads."""
-    links, found = (1.0 * (balls.exact(M).size > 0) for M in (A, B))
+    links, found = (1.0 * ((M.size if isinstance(M, Ball) else M) != 0) for M in (A, B))
     while (wider := 1.0 * (links @ found + found > 0)).sum() > found.sum():
         found, links = wider, 1.0 * (links @ links + links > 0)
     if not isinstance(A, Ball):

@@ -6,12 +6,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import control as ct
-
 from .._analysis.certify import certificate_of
 from .._analysis.scaled_loop import scaled_loop
 from .._models.gain_set import GainSet, make_gain_set
-from .._models.plant import Plant, make_plant
+from .._models.plant import Plant, Wiring, make_plant
 from .._models.uncertainty import Uncertainties
 from .._numerics.arrays import as_count, as_number, like_gain, one_of
 from .._numerics.errors import ConvergenceWarning, InfeasibleError, SolverError, warn
@@ -29,7 +27,7 @@ _LOST, _FAR = 1.0, 0.1
 
 
 def bilinear_solve(
-    sys: ct.StateSpace | RankProblem,
+    sys: Any,
     K_ref: Any = None,
     unc: Uncertainties = None,
     *,
@@ -63,7 +61,7 @@ def bilinear_solve(
 
     Parameters
     ----------
-    sys : StateSpace or RankProblem
+    sys : StateSpace, USS or RankProblem
         A `RankProblem` already holds `K_ref`, `unc`, `mask`, `bounds`, `sign` and the partition.
     K_ref, unc, sign, feedback, controls, measurements
         As in `certify`.
@@ -120,7 +118,7 @@ def bilinear_solve(
     elif K_ref is None:
         raise TypeError("K_ref is missing; pass the reference gain, or a RankProblem as sys")
     else:
-        plant = make_plant(sys, K_ref, unc, sign, feedback, controls, measurements)
+        plant = make_plant(sys, K_ref, unc, Wiring(sign, feedback, controls, measurements))
         gains = make_gain_set(plant.K_ref.shape, mask, bounds)
     lambda1, lambda2 = as_number(lambda1, "lambda1"), as_number(lambda2, "lambda2")
     nu, xi = as_number(nu, "nu", positive=True), as_number(xi, "xi", positive=True)

@@ -6,23 +6,22 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import control as ct
 import numpy as np
 import picos
 
 from .._analysis.lemma_bounds import Stability, least_h2, least_hinf
 from .._analysis.witness import Inequality, Proof
-from .._models.plant import as_matrices
-from .._models.scaled_system import scaled_system
+from .._models.balancing import scaled_system
+from .._models.plant import as_model
 from .._models.uncertainty import Uncertainties, as_blocks
 from .._numerics.arrays import Array
 from .._numerics.copies import copied
 from .._numerics.errors import SolverError
 from .._numerics.runtime import numerics
-from .._numerics.scaling import is_stable
-from .._numerics.state_space import Matrices
+from .._numerics.state_space import split
 from .._numerics.tables import Table, Tabular
 from . import sdp
+from .scope import as_lemma_blocks
 
 
 @copied("X", "multipliers", "basis")
@@ -57,17 +56,15 @@ class LMIBound(Tabular):
         return Table("LMIBound", rows)
 
 
-def h2_lmi_uncertain(
-    sys: ct.StateSpace, unc: Uncertainties = None, *, solver: str = "cvxopt"
-) -> LMIBound:
+def h2_lmi_uncertain(sys: Any, unc: Uncertainties = None, *, solver: str = "cvxopt") -> LMIBound:
     """Bound the H2 norm of an uncertain system by the paper's Lemma 2.
 
     Parameters
     ----------
-    sys : StateSpace
-        Without feedthrough. The norm is from all inputs to all outputs.
+    sys : StateSpace or USS
+        Continuous or discrete. The norm is from all inputs to all outputs.
     unc : Uncertainty or sequence of Uncertainty, optional
-        Uncertainty in A. No loop is closed, so `EB` is an error.
+        Uncertainty in A. No loop is closed, so `EB` is an error. A `uss`'s blocks follow these.
     solver : str
         The name of an SDP solver that PICOS finds.
 
@@ -92,17 +89,15 @@ def h2_lmi_uncertain(
     return _lemma(sys, unc, solver, hinf=False)
 
 
-def hinf_lmi_uncertain(
-    sys: ct.StateSpace, unc: Uncertainties = None, *, solver: str = "cvxopt"
-) -> LMIBound:
+def hinf_lmi_uncertain(sys: Any, unc: Uncertainties = None, *, solver: str = "cvxopt") -> LMIBound:
     """Bound the H-infinity norm of an uncertain system by the paper's Lemma 3.
 
     Parameters
     ----------
-    sys : StateSpace
-        Without feedthrough. The norm is from all inputs to all outputs.
+    sys : StateSpace or USS
+        Continuous or discrete. The norm is from all inputs to all outputs.
     unc : Uncertainty or sequence of Uncertainty, optional
-        Uncertainty in A. No loop is closed, so `EB` is an error.
+        Uncertainty in A. No loop is closed, so `EB` is an error. A `uss`'s blocks follow these.
     solver : str
         The name of an SDP solver that PICOS finds.
 
@@ -125,23 +120,19 @@ def hinf_lmi_uncertain(
     return _lemma(sys, unc, solver, hinf=True)
 
 
-def _lemma(sys: ct.StateSpace, unc: Uncertainties, solver: str, *, hinf: bool) -> LMIBound:
-    A, B, C, direct = as_matrices(sys)
-    if direct.any():
-        raise ValueError(
-            "sys.D is not zero, and the lemmas have no feedthrough; use h2_norm or hinf_norm, "
-            "or pass the input through a fast first-order filter"
-        )
-    n = len(A)
-    blocks = as_blocks(unc, n, 0)
+def _lemma(sys: Any, unc: Uncertainties, solver: str, *, hinf: bool) -> LMIBound:
+    model = as_model(sys)
+    n = model.nstates
+    _, B, C, _ = given = split(model._form.M, n)
+    blocks = as_blocks(unc, n, 0) + as_lemma_blocks(model._form, n, 0, "use wcgain")
     sdp.require_solver(solver)
     memory = sdp.plain_memory(n * (n + 1) // 2, [n, n + B.shape[1] + len(C)], solver)
     sdp.require_memory(memory, sdp.MAX_MEMORY, "an LMI", "use certify, h2_norm or hinf_norm")
     with numerics():
         # Solvers misjudge feasibility, so the poles and the small-gain test decide it.
-        if not is_stable(A):
+        system, units = scaled_system(given, bool(model.dt), blocks)
+        if not system.is_stable or (system.lacks_h2() and not hinf):
             return LMIBound(np.inf, None, None)
-        system, units = scaled_system(Matrices(A, B, C, direct), blocks)
         if (start := Stability(system).multipliers) is None:
             return LMIBound(np.inf, None, None)
         guide = least_hinf(system, start)[0] if hinf else least_h2(system, start)
@@ -185,32 +176,48 @@ def _attempts(guide: Proof) -> Iterator[tuple[Array, float]]:
 def _solve(guide: Proof, T: Array, margin: float, solver: str, hinf: bool) -> Proof | None:
     """One SDP. The guide sets only its scaling: X is near I, multipliers and bound near one."""
     system = guide.system
-    D, E = system.weighted(guide.theta)
-    A, B, D = (np.linalg.solve(T, M) for M in (system.A @ T, system.B, D))
-    C, E = system.C @ T / guide.bound, E @ T
+    (A, inputs, outputs, direct), h = (
+        system.matrices.weighted(*system.weights(guide.theta)),
+        system.step,
+    )
+    A, inputs, outputs = np.linalg.solve(T, A @ T), np.linalg.solve(T, inputs), outputs @ T
+    B, D, C, E = (
+        inputs[:, : system.d],
+        inputs[:, system.d :],
+        outputs[: system.z] / guide.bound,
+        outputs[system.z :],
+    )
     # A diagonal congruence evens out the fast and the slow states.
-    flow = abs(A.diagonal()) + (B**2).sum(axis=1) + (D**2).sum(axis=1)
+    flow = abs(A.diagonal()) + (inputs**2).sum(axis=1)
     S = np.diag(np.maximum(flow, 1e-6 * flow.max()) ** -0.5)
-    SA, SB, SD, S_, C_ = S @ A, S @ B, S @ D, sdp.constant(S), sdp.constant(C)
 
-    channels = system.channels
-    X = picos.SymmetricVariable("X", len(A))
+    channels, constant = system.channels, sdp.constant
+    X, gamma = picos.SymmetricVariable("X", len(A)), picos.RealVariable("gamma")
     multipliers = [picos.RealVariable(f"e{i}") for i in range(channels.count)]
-    flux: Any = sdp.constant(SA) * X * S_
-    corner, borders = flux + flux.T, []
+    flux: Any = constant(S @ A) * X * constant(S)
+    corner, borders, rows = flux + flux.T, [], [S @ A]
     for i, e in enumerate(multipliers):
-        Di = SD[:, channels.of_column == i]
-        corner += e * sdp.constant(Di @ Di.T)
-        borders.append((sdp.constant(E[channels.of_row == i]) * X * S_, e))
-    problem, gamma = picos.Problem(), picos.RealVariable("gamma")
+        Di = S @ D[:, channels.of_column == i]
+        corner += e * constant(Di @ Di.T)
+        rows.append(E[channels.of_row == i])
+        borders.append((constant(rows[-1]) * X * constant(S), e))
+    problem = picos.Problem()
     if hinf:
-        borders += [(sdp.constant(SB.T), gamma), (C_ * X * S_, gamma)]
+        rows += [0 * B.T, C]
+        borders += [(constant(B.T @ S), gamma), (constant(C) * X * constant(S), gamma)]
         problem.minimize = gamma
     else:
-        corner += sdp.constant(SB @ SB.T)
-        problem.minimize = picos.trace(C_ * X * C_.T)
+        corner += constant(S @ B @ B.T @ S)
+        problem.minimize = picos.trace(constant(C) * X * constant(C.T))
+    matrix, stacked = sdp.bordered(corner, borders), np.vstack(rows)
+    if h:  # the discrete forms have this one term more
+        matrix += h * constant(stacked) * X * constant(stacked.T)
+    if hinf and direct.any():
+        fed, z = np.zeros((len(stacked),) * 2), len(stacked) - system.z
+        fed[z:, z - system.d : z] = direct[: system.z, : system.d] / guide.bound
+        matrix += constant(fed + fed.T)
     # A is stable, so this makes X positive as well.
-    problem.add_constraint(sdp.negative(sdp.bordered(corner, borders), margin))
+    problem.add_constraint(sdp.negative(matrix, margin))
     sdp.solve(problem, solver, max(margin / 10, 1e-9), kkt="qr")
 
     level = sdp.value_of(gamma).item() if hinf else 1.0

@@ -5,16 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-import control as ct
 import numpy as np
 import picos
 import scipy.linalg as la
 
 from .._models.gain_set import GainSet, make_gain_set
-from .._models.plant import Plant, make_plant
+from .._models.plant import Plant, Wiring, make_plant
 from .._models.uncertainty import Uncertainties
 from .._numerics.arrays import Array, as_number
 from . import sdp
+from .scope import for_algorithm
 
 STRICTNESS = 1e-7  # how far inside each strict inequality a solution must be
 
@@ -27,7 +27,8 @@ class Augmented:
     """
 
     def __init__(self, plant: Plant) -> None:
-        A_ref, C_ref = plant.closed(plant.K_ref)
+        plant = for_algorithm(plant)
+        A_ref, _, C_ref, _ = plant.closed(plant.K_ref)
         self.Ao = la.block_diag(plant.A, A_ref)
         self.B = np.vstack([plant.Bd, plant.Bd])
         self.Co, self.Dzu = np.hstack([plant.Cz, -C_ref]), plant.Dzu
@@ -97,7 +98,7 @@ class RankProblem:
 
 
 def rank_reformulate(
-    sys: ct.StateSpace,
+    sys: Any,
     K_ref: Any,
     unc: Uncertainties = None,
     *,
@@ -135,7 +136,7 @@ def rank_reformulate(
     >>> round(float(rs.bilinear_solve(rank_problem).K[0, 1]), 3) >= 0.5
     True
     """
-    plant = make_plant(sys, K_ref, unc, sign, feedback, controls, measurements)
+    plant = make_plant(sys, K_ref, unc, Wiring(sign, feedback, controls, measurements))
     gains = make_gain_set(plant.K_ref.shape, mask, bounds)
     require_room(plant, max_memory, None)
     return state_problem(plant, gains)

@@ -12,6 +12,7 @@ from .._numerics.arrays import Array
 from .._numerics.enclosures import floored
 from .._numerics.equations import lyapunov, schur
 from .._numerics.scaling import balance, norm, power_of_two, typical_rate
+from .scope import for_algorithm
 
 # The reference's H2 norm. At the default weights, an entry is then worth a deviation of 3 %.
 _REFERENCE_NORM = 10
@@ -20,7 +21,8 @@ _FLOOR = 1e-6  # on the covariance, so that a state which d cannot reach still h
 
 def whitened(plant: Plant, gains: GainSet) -> tuple[Plant, GainSet, Array]:
     """The problem with unit covariance, unit signals and a unit rate; and each entry's unit."""
-    A_ref, C_ref = plant.closed(plant.K_ref)
+    plant = for_algorithm(plant)
+    A_ref, _, C_ref, _ = plant.closed(plant.K_ref)
     rate = typical_rate(A_ref)
     x = balance(abs(A_ref) / rate, plant.Bd, C_ref)
     Bd = plant.Bd / x[:, None]

@@ -13,7 +13,7 @@ from .._models.perturbations import Deltas, perturbed
 from .._numerics.arrays import Array, as_array, as_count
 from .._numerics.frequency import Resolvent
 from .._numerics.runtime import numerics
-from .._numerics.scaling import is_stable
+from .._numerics.time_domain import tustin_frequency
 from .._results.design import SparseDesign
 from .._results.drawing import draw
 from .canvas import finished, legend, legend_label, panels, style
@@ -118,14 +118,15 @@ def samples_plot(
     omega = _frequencies([design.reference_loop, design.closed_loop], omega)
     with numerics():
         loop = scaled_loop(design._plant)
-        deltas = Deltas(loop.channels, design._plant.blocks)
+        deltas = Deltas(loop.channels)
         closed = loop.closed(design.K)
+        scaled = tustin_frequency(omega * (design._plant.dt or 1) / loop.units.rate, loop.step)
         drawn = [perturbed(closed, d) for d in deltas.samples(samples, seed) if d.size]
-        stable = [system for system in drawn if is_stable(system.A)]
+        stable = [system for system in drawn if system.is_stable]
 
         def response(system: Any) -> Array:
-            transfer = Resolvent(system.A).transfer(system.C, system.B)
-            return transfer(omega / loop.units.rate) * loop.units.hinf
+            _, B, C, D = system.nominal().matrices
+            return Resolvent(system.A, loop.step).transfer(C, B, D)(scaled) * loop.units.hinf
 
         reference = response(loop.reference)
         curves = [

@@ -4,19 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import control as ct
 import numpy as np
 
-from .._analysis.certify import Certificate
+from .._analysis.cells.tree import CellWitness
+from .._analysis.certificate import Certificate
+from .._analysis.effort import Effort
+from .._analysis.scaled_loop import scaled_loop
 from .._analysis.witness import Witness
 from .._models.plant import Plant
 from .._numerics.arrays import Array
 from .._numerics.copies import copied
+from .._numerics.runtime import numerics
+from .._numerics.state_space import split
 from .._numerics.tables import Table, Tabular, some
 from .drawing import draw
 from .history import STEP_FIELDS, Step
+
+_HIGH_EFFORT = 2  # times the reference's, above which a printout names max_control
 
 
 @copied("K")
@@ -29,7 +37,8 @@ class SparseDesign(Tabular):
     Attributes
     ----------
     K : ndarray
-        The gain, in the sign convention of the reference. Each read gives a new copy.
+        The gain, in the sign convention of the reference. Each read gives a new copy. For a
+        controller with states it is ``[[Ak, Bk], [Ck, Dk]]``.
     nnz : int
         Its non-zero entries; with `groups`, the groups in use.
     density : float
@@ -54,6 +63,8 @@ class SparseDesign(Tabular):
     # Systems are built on demand, because python-control's do not pickle.
     _plant: Plant
     _unit: str = "entries"
+    _price: float | None = None
+    _max_control: float | None = None
 
     @property
     def certified(self) -> bool:
@@ -91,17 +102,44 @@ class SparseDesign(Tabular):
         return self.certificate.rinf
 
     @property
+    def r2_attained(self) -> float:
+        """The largest relative H2 deviation found; the true worst is from here to `r2_bound`."""
+        return self.certificate.r2_attained
+
+    @property
+    def rinf_attained(self) -> float:
+        """The same for H-infinity."""
+        return self.certificate.rinf_attained
+
+    def verify(self) -> bool:
+        """Check the certificate again, for this gain, from the matrices and the witnesses."""
+        return self.certificate._holds_for(self._plant, self.K)
+
+    @cached_property
+    def control_ratio(self) -> float:
+        """The nominal H2 norm from d to u, over the reference's; NaN if that is infinite."""
+        with numerics():
+            if not self._plant.is_well_posed(self.K):
+                return np.inf
+            return Effort(scaled_loop(self._plant)).ratio(self.K)
+
+    @property
+    def price(self) -> float:
+        """The total price of the entries or groups in use; their number if none was given."""
+        return float(self.nnz) if self._price is None else self._price
+
+    @property
     def margin(self) -> float:
         """The largest factor on the uncertainty for which stability is proved."""
         return self.certificate.margin
 
     @property
-    def h2_witness(self) -> Witness | None:
+    def h2_witness(self) -> Witness | CellWitness | None:
         """What proves `h2_bound`."""
         return self.certificate.h2_witness
 
     @property
-    def hinf_witness(self) -> Witness | None:
+    def hinf_witness(self) -> Witness | CellWitness | None:
         """What proves `hinf_bound`."""
         return self.certificate.hinf_witness
 
@@ -124,25 +162,27 @@ class SparseDesign(Tabular):
     def links(self) -> tuple[str, ...]:
         """Each non-zero entry by name, as in ``"u_31 from theta_32"``."""
         signals = self._plant.signals
-        return tuple(f"{signals.u[i]} from {signals.y[j]}" for i, j in np.argwhere(self.K))
+        return tuple(f"{signals.rows[i]} from {signals.columns[j]}" for i, j in np.argwhere(self.K))
 
     @property
     def plant(self) -> ct.StateSpace:
         """The nominal plant from u to y, to which `controller` and `control_law` connect."""
         plant, names = self._plant, self._plant.signals
+        n, m, q = len(names.x), len(names.u), len(names.y)
+        A, B, C, D = plant.matrices.part(slice(-q, None), slice(-m, None))
         labels = {"states": list(names.x), "inputs": list(names.u), "outputs": names.y_ports}
-        B = plant.sign * plant.Bu
-        return ct.ss(plant.A, B, plant.Cy, 0, dt=0, remove_useless_states=False, **labels)
+        matrices = A[:n, :n], plant.sign * B[:n], C[:, :n], plant.sign * D
+        return ct.ss(*matrices, dt=plant.dt, remove_useless_states=False, **labels)
 
     @property
     def controller(self) -> ct.StateSpace:
-        """`K` as a static system, for ``control.feedback(plant, controller, sign)``."""
-        return self._static(self.K)
+        """`K` as a system, for ``control.feedback(plant, controller, sign)``."""
+        return self._system(1)
 
     @property
     def control_law(self) -> ct.StateSpace:
-        """``sign * K`` as a static system, for wiring by name in ``control.interconnect``."""
-        return self._static(self.sign * self.K)
+        """That system times `sign`, for wiring by name in ``control.interconnect``."""
+        return self._system(self.sign)
 
     @property
     def closed_loop(self) -> ct.StateSpace:
@@ -166,24 +206,51 @@ class SparseDesign(Tabular):
 
     def to_dict(self) -> dict[str, Any]:
         """Everything as plain arrays, for ``scipy.io.savemat`` or ``numpy.savez``."""
-        names = ("K", "K_ref", "sign", "nnz", "density", "converged", "message")
+        names = (
+            "K",
+            "K_ref",
+            "sign",
+            "nnz",
+            "density",
+            "price",
+            "control_ratio",
+            "converged",
+            "message",
+        )
         data = {name: np.array(getattr(self, name)) for name in names}
         data["links"] = np.array(self.links, dtype=str)
         for name in STEP_FIELDS:
             data[f"history_{name}"] = np.array([getattr(step, name) for step in self.history])
         return data | self.certificate.to_dict()
 
-    def _static(self, gain: Array) -> ct.StateSpace:
-        signals = self._plant.signals
-        return ct.ss([], [], [], gain, inputs=signals.y_ports, outputs=list(signals.u))
+    def _system(self, sign: int) -> ct.StateSpace:
+        plant, names = self._plant, self._plant.signals
+        A, B, C, D = split(self.K, plant.order)
+        labels = {"states": list(names.k), "inputs": names.y_ports, "outputs": list(names.u)}
+        dt = plant.dt if plant.order or plant.sampled else None
+        return ct.ss(A, B, sign * C, sign * D, dt=dt, remove_useless_states=False, **labels)
+
+    @property
+    def _effort_advice(self) -> str:
+        high = self._max_control is None and self.certified and self.control_ratio > _HIGH_EFFORT
+        return (
+            "the control effort is over twice the reference's; pass max_control to limit it" * high
+        )
 
     def _table(self) -> Table:
         proof = self.certificate._table()
         size = f"{np.count_nonzero(self.K)} of {self.K.size} entries"
         if self._unit != "entries":
             size = f"{self.nnz} {self._unit}, {size}"
+        if self._price is not None:
+            size += f", price {self._price:g}"
+        effort = f"{self.control_ratio:.3g} times the reference's control effort"
+        if np.isnan(self.control_ratio):
+            effort = "none, because noise passes straight to the reference's controls"
         notes = [
             *proof.notes,
+            f"control_ratio: {effort}",
+            *filter(None, [self._effort_advice]),
             _partition_note(self._plant),
             f"links: {some(self.links, 4) or 'none'}",
         ]
@@ -209,10 +276,9 @@ def _partition_note(plant: Plant) -> str:
 
 def loop_system(plant: Plant, K: Array) -> ct.StateSpace:
     """The nominal closed loop, with the plant's names."""
-    A, C = plant.closed(K)
     names = plant.signals
-    labels = {"states": list(names.x), "inputs": list(names.d), "outputs": list(names.z)}
-    return ct.ss(A, plant.Bd, C, 0, dt=0, remove_useless_states=False, **labels)
+    labels = {"states": names.states, "inputs": list(names.d), "outputs": list(names.z)}
+    return ct.ss(*plant.closed(K), dt=plant.dt, remove_useless_states=False, **labels)
 
 
 def make_design(

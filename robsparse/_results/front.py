@@ -9,7 +9,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from .._analysis.certify import FIGURES
+from .._analysis.certificate import FIGURES
 from .._numerics.tables import Table, Tabular, percent
 from .design import SparseDesign
 from .drawing import draw
@@ -23,7 +23,7 @@ class Tradeoff(Tabular, Sequence[SparseDesign]):
     ----------
     designs : tuple of SparseDesign
         In the order of `budgets`.
-    budgets : tuple of int
+    budgets : tuple of int or float
         As they were given. A design may use less than its budget.
     costs : tuple of float
         ``h2_bound**2 + lambda1 * hinf_bound``, which never rises with the budget.
@@ -32,7 +32,7 @@ class Tradeoff(Tabular, Sequence[SparseDesign]):
     """
 
     designs: tuple[SparseDesign, ...]
-    budgets: tuple[int, ...]
+    budgets: tuple[float, ...]
     costs: tuple[float, ...]
     converged: bool = True
 
@@ -57,15 +57,25 @@ class Tradeoff(Tabular, Sequence[SparseDesign]):
 
     def to_dict(self) -> dict[str, Any]:
         """The gains and figures as arrays whose first index is the budget's."""
-        data = {name: np.array([getattr(d, name) for d in self]) for name in ("K", "nnz", *FIGURES)}
+        names = ("K", "nnz", "price", "control_ratio", *FIGURES)
+        data = {name: np.array([getattr(d, name) for d in self]) for name in names}
         return data | {"budgets": np.array(self.budgets), "costs": np.array(self.costs)}
 
     def _table(self) -> Table:
         names = ("r2", "r2_bound", "rinf", "rinf_bound")
+        priced = any(design._price is not None for design in self)
         rows = [
-            (str(budget), str(d.nnz), *(percent(getattr(d, name)) for name in names), f"{cost:.4g}")
+            (
+                f"{budget:g}",
+                str(d.nnz),
+                *[f"{d.price:g}"] * priced,
+                *(percent(getattr(d, name)) for name in names),
+                f"{d.control_ratio:.3g}",
+                f"{cost:.4g}",
+            )
             for budget, d, cost in zip(self.budgets, self.designs, self.costs, strict=True)
         ]
         notes = [] if self.converged else ["cut short: some budgets are missing"]
-        header = ("budget", "nnz", *names, "cost")
+        notes += list({design._effort_advice for design in self} - {""})
+        header = ("budget", "nnz", *["price"] * priced, *names, "control_ratio", "cost")
         return Table(f"Tradeoff: {len(self)} certified designs", [header, *rows], notes)

@@ -2,15 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+
+from .._numerics.arrays import Array
 
 _ORDER = 12  # of the smooth maximum; lower blurs which limit binds, and higher makes a kink
 # r2 always keeps a little weight: it is smooth, and it sees the frequencies between the samples.
 # With more it competes with the limit on rinf; with less, peaks grow unseen.
 _R2_WEIGHT = 0.01
 _LOOSEST_R2 = 30  # r2's limit is at most this many times rinf's
+
+
+def smooth_maximum(values: Sequence[float], order: float) -> tuple[float, Array]:
+    """The norm of this order, and its slope in each value. A negligible slope is zero."""
+    if len(values) < 2 or not (top := max(values)) > 0:
+        return max(values, default=0.0), np.eye(1, len(values))[0]
+    norm = top * float(((np.array(values) / top) ** order).sum() ** (1 / order))
+    slopes = (np.array(values) / norm) ** (order - 1)
+    return norm, slopes * (slopes > 1e-5)
 
 
 @dataclass(frozen=True)

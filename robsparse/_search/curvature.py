@@ -6,45 +6,82 @@ loop's eigenvectors, the squared H2 norm of that product has a closed form.
 
 from __future__ import annotations
 
+from functools import reduce
+
 import numpy as np
 
-from .._analysis.scaled_loop import Loop
 from .._numerics.arrays import Array
 from .._numerics.frequency import adjoint, modal_form
+from .._numerics.state_space import Matrices
+from .._numerics.time_domain import tustin_poles
 
 _WORST_CONDITION = 1e6  # of the eigenvectors; more loses the Hessian to round-off
 _NUDGES = (0, 1e-8, 1e-6, 1e-4, 1e-2, 1)  # coarser steps move the poles further than is needed
 
 
 class Curvature:
-    def __init__(self, loop: Loop, K: Array, theta: Array, X: Array, factor: float) -> None:
-        """At K, where Lemma 2 holds with (X, theta); the Hessian is multiplied by `factor`."""
-        closed = loop.closed(K)
-        poles, V, W = _near_modes(closed.A)
-        self._cauchy = cauchy = -1 / (poles[:, None] + poles.conj())
-        D, E = closed.weighted(theta)
+    """A sum of such Hessians."""
 
-        # The uncertainty acts as more disturbances, and as more outputs with the weight at which
-        # the best multipliers balance the two.
-        B, C, direct = W @ np.hstack([loop.Bd, D, X @ E.T]), closed.C @ V, loop.Dzu
-        if len(E):
-            entering = np.vdot(W @ D, (adjoint(C) @ C * cauchy.T) @ W @ D).real
-            weight = np.sqrt(abs(entering) / (abs(np.vdot(E @ X, E)) or 1.0))
-            EB = loop.EB * loop.channels.weights(theta)[1][:, None]
-            C, direct = np.vstack([C, weight * E @ V]), np.vstack([direct, weight * EB])
-
-        self._Bu, self._Cy = W @ loop.Bu, loop.Cy @ V
-        self._P = 2 * factor * self._Cy @ (B @ adjoint(B) * cauchy)
-        self._N = adjoint(self._Bu) @ (adjoint(C) @ C * cauchy.T) + direct.T @ C
-        self._R, self._S = direct.T @ direct, (self._P @ adjoint(self._Cy)).real
+    def __init__(self, terms: list[Term]) -> None:
+        self._terms = terms
 
     def diagonal(self) -> Array:
         """The second derivative in each entry of K."""
-        dynamic = (self._N * self._Bu.T) @ self._cauchy @ (self._P * self._Cy.conj()).T
-        return np.outer(self._R.diagonal(), self._S.diagonal()) + 2 * dynamic.real
+        return reduce(np.add, (term.diagonal() for term in self._terms))
 
     def block(self, rows: Array, columns: Array) -> Array:
         """The Hessian over the entries (rows, columns)."""
+        return reduce(np.add, (term.block(rows, columns) for term in self._terms))
+
+
+class Term:
+    def __init__(
+        self,
+        loop: Matrices,
+        shape: tuple[int, ...],
+        time: tuple[float, float],
+        factor: float,
+        robust: tuple[Array, Array, Array] | None = None,
+    ) -> None:
+        """For a loop from ``[d; u]`` to ``[z; y]``, and `time` as (step, bandwidth of feedthrough).
+
+        `robust` holds the weighted inputs, outputs and feedthrough from u of the uncertainty.
+        """
+        (A, B, C, D), (m, q), (h, bandwidth) = loop, shape, time
+        poles, V, W = _near_modes(A, h)
+        self._cauchy = cauchy = -1 / (
+            poles[:, None] + poles.conj() + h * np.outer(poles, poles.conj())
+        )
+        self._Bu, self._Cy, Dzu, Dyd = W @ B[:, -m:], C[-q:] @ V, D[:-q, -m:], D[-q:, :-m]
+        Bd, Cz = W @ B[:, :-m], C[:-q] @ V
+        if robust:
+            # The uncertainty acts as more disturbances, and as more outputs with the weight at
+            # which the best multipliers balance the two.
+            Bw, E, EB = W @ robust[0], robust[1] @ V, robust[2]
+            Bd = np.hstack([Bd, Bw])
+            own = Bw[:, : Bw.shape[1] - len(E)]
+            entering = np.vdot(own, (adjoint(Cz) @ Cz * cauchy.T) @ own).real
+            read = np.vdot(E @ (Bd @ adjoint(Bd) * cauchy), E).real
+            weight = np.sqrt(abs(entering) / (abs(read) or 1.0))
+            Cz, Dzu = np.vstack([Cz, weight * E]), np.vstack([Dzu, weight * EB])
+
+        # The correlations of T and of Y: at a lag of one step, and then at none.
+        CX, BL = (
+            self._Cy @ (Bd @ adjoint(Bd) * cauchy),
+            adjoint(self._Bu) @ (adjoint(Cz) @ Cz * cauchy.T),
+        )
+        self._P = 2 * factor * (CX * (1 + h * poles).conj() + Dyd @ adjoint(Bd[:, : Dyd.shape[1]]))
+        self._N = BL * (1 + h * poles) + Dzu.T @ Cz
+        direct, pushed = Dzu.T @ Dzu, (BL @ self._Bu).real
+        self._static = [(direct + h * pushed, 2 * factor * (CX @ adjoint(self._Cy)).real)]
+        if Dyd.any():
+            self._static.append((pushed + bandwidth * direct, 2 * factor * Dyd @ Dyd.T))
+
+    def diagonal(self) -> Array:
+        dynamic = (self._N * self._Bu.T) @ self._cauchy @ (self._P * self._Cy.conj()).T
+        return sum(np.outer(R.diagonal(), S.diagonal()) for R, S in self._static) + 2 * dynamic.real
+
+    def block(self, rows: Array, columns: Array) -> Array:
         present, place = np.unique(rows, return_inverse=True)
         P, Bu = self._P[columns], self._Bu[:, present].T
         M = np.empty((len(rows), len(rows)))
@@ -54,10 +91,14 @@ class Curvature:
             # Re(conj(a) b), as one real product.
             left = np.ascontiguousarray(self._Cy[columns[mine]])
             M[mine] = left.view(float) @ weighted.view(float).T
-        return M + M.T + self._R[np.ix_(rows, rows)] * self._S[np.ix_(columns, columns)]
+        return (
+            M
+            + M.T
+            + sum(R[np.ix_(rows, rows)] * S[np.ix_(columns, columns)] for R, S in self._static)
+        )
 
 
-def _near_modes(A: Array) -> tuple[Array, Array, Array]:
+def _near_modes(A: Array, step: float) -> tuple[Array, Array, Array]:
     """A stable modal form of A, or of a matrix nearby if A has too few eigenvectors."""
     noise = np.random.default_rng(0).standard_normal(A.shape) * np.median(abs(A).max(axis=1))
     for size in _NUDGES:
@@ -66,4 +107,9 @@ def _near_modes(A: Array) -> tuple[Array, Array, Array]:
     else:
         modes = -np.ones(len(A)), np.eye(len(A)), np.eye(len(A))
     poles, V, W = modes
-    return -abs(poles.real) + 1j * poles.imag, V.astype(complex), W.astype(complex)
+    poles = tustin_poles(poles, step)
+    return (
+        tustin_poles(-abs(poles.real) + 1j * poles.imag, -step),
+        V.astype(complex),
+        W.astype(complex),
+    )

@@ -35,16 +35,18 @@ _LEAST_LIMIT = 1e-9  # smaller asks for round-off; larger overrides a real limit
 _R2_CLEAR, _RINF_CLEAR = 0.999, 0.95
 _R2_SQUARE_MISSED, _RINF_MISSED = 1.03, 1.02
 _R2_SQUARE_EXCESS = 5e-4  # added to the band, for what exposing the hidden modes costs
+_UNSEEN = 1.02  # what a scenario that the search has not seen may add
 _RETUNE_SHARES = (1, 0.5, 0.2)  # of the way to the best gain; fewer leave slack unspent
 
 
-def for_budget(designer: Designer, budget: int) -> SparseDesign:
-    """The least cost with at most `budget` groups."""
+def for_budget(designer: Designer, budget: float) -> SparseDesign:
+    """The least cost within a budget of groups, or of their price."""
     point, best = _own_design(designer, budget)
     # Where exposing the hidden modes makes up much of the search's cost, that cost cannot rank
     # near ties, and a smaller budget may do better. A small plant can afford to find out.
     distorted = point.cost * designer.unit > _DISTORTED * designer.cost(best)
-    if not (distorted and designer.is_tiny) or designer.search.is_exact(point):
+    plain = designer.gains.prices is None and not designer.scenarios.are_many
+    if not (distorted and plain and designer.is_tiny) or designer.search.is_exact(point):
         return best
     for smaller in range(best.nnz)[::-1][:_TIES]:
         try:
@@ -58,10 +60,10 @@ def for_budget(designer: Designer, budget: int) -> SparseDesign:
     return best
 
 
-def _own_design(designer: Designer, budget: int) -> tuple[Point, SparseDesign]:
+def _own_design(designer: Designer, budget: float) -> tuple[Point, SparseDesign]:
     search = designer.search
     point = designer.descend(search, designer.start(search), budget)
-    if search.count(point) > budget:
+    if not search.fits(point, budget):
         raise designer.missed(budget)
     return designer.finish(point, budget)
 
@@ -71,10 +73,10 @@ def for_price(designer: Designer, lambda2: float) -> SparseDesign:
     search, price = designer.search, lambda2 / designer.unit
 
     def total(point: Point) -> float:
-        return point.cost + price * search.count(point)
+        return point.cost + price * search.size(point)
 
     best = top = designer.start(search)
-    floor = 0
+    floor, step = 0.0, designer.gains.least_step
     for pace in _PRICE_PACES:
         # Walk again, in finer steps, between the neighbours of the best point so far.
         points = [top]
@@ -83,43 +85,59 @@ def for_price(designer: Designer, lambda2: float) -> SparseDesign:
             best = min(best, point, key=total)
             if point.cost > total(best):  # no sparser gain can win
                 break
-        count = search.count(best)
-        top = min((p for p in points if search.count(p) > count), key=search.count, default=best)
-        floor = max((c for c in map(search.count, points) if c < count), default=count)
-        if search.count(top) - floor <= 2:
+        count = search.size(best)
+        top = min((p for p in points if search.size(p) > count), key=search.size, default=best)
+        floor = max((c for c in map(search.size, points) if c < count), default=count)
+        if search.size(top) - floor <= 2 * step:
             break
 
     best = search.improve(best)
     for move in (search.prune, search.grow):
         for _ in range(_PRICE_MOVES):
-            moved = move(best, max(search.count(best) // _FINEST_PARTS, 1))
+            moved = move(best, max(search.size(best) // _FINEST_PARTS, step))
             if moved is None or total(moved := search.improve(moved, _MOVE_SHARE)) >= total(best):
                 break
             best = moved
-    design = designer.finish(best, search.count(best))[1]
+    design = designer.finish(best, search.size(best))[1]
     message = f"chose {design.nnz} {designer.gains.unit} at lambda2={lambda2:g}"
-    return replace(design, message=message)
+    return replace(
+        design, message=message + "; it ran on H-infinity alone" * designer.loop.lacks_h2
+    )
 
 
 def for_limits(designer: Designer, limits: tuple[float, float] | None) -> SparseDesign:
     """The fewest groups within limits on (r2_bound, rinf_bound)."""
-    dense = None
+    dense, alone = None, designer.loop.lacks_h2
     if limits is None:
-        search = designer.search_for(Blend())
-        dense = search.polish(designer.start(search))
-        limits = min(dense.r2, designer.design(dense, "").r2_bound) + DEFAULT_SLACK, np.inf
+        search = designer.search if alone else designer.search_for(Blend())
+        design = designer.design(dense := search.polish(designer.start(search)), "")
+        r2 = (
+            design.r2_bound
+            if design.certified and designer.scenarios.are_many
+            else min(dense.r2, design.r2_bound)
+        )
+        limits = (
+            (np.inf, design.rinf_bound + DEFAULT_SLACK) if alone else (r2 + DEFAULT_SLACK, np.inf)
+        )
+    elif alone and limits[0] < np.inf:
+        raise ValueError(
+            "max_r2 cannot apply, because the reference's H2 norm is infinite; pass max_rinf"
+        )
     floored = max(limits[0], _LEAST_LIMIT), max(limits[1], _LEAST_LIMIT)
     search = designer.search_for(Blend(limits=floored))
     goal = _Limits(designer, search, *limits)
     dense = (dense and search.objective.adopt(dense)) or designer.start(search)
-    if not goal.met_by(dense) and not goal.met_by(dense := search.polish(dense)):
+    goal.calibrate(dense)
+    if not goal.met_by(dense) and not goal.met_by(dense := designer.hardened(search, dense, 0)):
         raise goal.missed(dense)
 
     passed = [dense]
     if dense.cost == 0:
-        passed = [designer.descend(search, dense, designer.gains.count(dense.K != 0))]
+        passed = [designer.descend(search, dense, designer.gains.size(dense.K != 0))]
     while goal.extend(passed):
         pass
+    if designer.limit or designer.scenarios.are_many:
+        passed.append(designer.hardened(search, passed[-1], 0))
     for point in (*goal.retuned(passed[-1]), *passed[::-1]):
         if goal.holds(design := designer.design(point, f"the sparsest gain found with {goal}")):
             return design
@@ -130,6 +148,7 @@ class _Limits:
     def __init__(self, designer: Designer, search: Search, max_r2: float, max_rinf: float) -> None:
         self._designer, self._search = designer, search
         self._max_r2, self._max_rinf = max_r2, max_rinf
+        self._looseness = 1.0, 1.0  # the certified bounds over the search's figures
 
     def __str__(self) -> str:
         limits = {"max_r2": self._max_r2, "max_rinf": self._max_rinf}
@@ -137,7 +156,19 @@ class _Limits:
 
     def holds(self, design: SparseDesign) -> bool:
         within = design.r2_bound <= self._max_r2 and design.rinf_bound <= self._max_rinf
-        return design.certified and within
+        return self._designer.accepts(design) and within
+
+    def calibrate(self, point: Point) -> None:
+        """Over scenarios the search sees what is attained, which a proof exceeds."""
+        if (
+            self._designer.scenarios.are_many
+            and (design := self._designer.design(point, "")).certified
+        ):
+            pairs = (design.r2_bound, point.r2), (design.rinf_bound, point.rinf)
+            r2, rinf = (
+                bound / found if 0 < found < bound < np.inf else 1.0 for bound, found in pairs
+            )
+            self._looseness = r2, rinf
 
     def met_by(self, point: Point) -> bool:
         """The search's figures decide, except near a limit, where the certificate does."""
@@ -146,8 +177,14 @@ class _Limits:
             return False
         if point.rinf > _RINF_MISSED * self._max_rinf + _LEAST_LIMIT:
             return False
-        clear = point.r2 < _R2_CLEAR * self._max_r2 and point.rinf < _RINF_CLEAR * self._max_rinf
-        return clear or self.holds(self._designer.design(point, ""))
+        if (limit := self._designer.limit) and point.effort > limit.limit:
+            return False
+        doubt = _UNSEEN if self._designer.scenarios.are_many else 1
+        r2, rinf = doubt * point.r2 * self._looseness[0], doubt * point.rinf * self._looseness[1]
+        if r2 < _R2_CLEAR * self._max_r2 and rinf < _RINF_CLEAR * self._max_rinf:
+            return True
+        self.calibrate(point)
+        return self.holds(self._designer.design(point, ""))
 
     def missed(self, dense: Point) -> InfeasibleError:
         nearest = self._designer.design(dense, "the dense gain that came nearest to the limits")
@@ -161,26 +198,27 @@ class _Limits:
     def extend(self, passed: list[Point]) -> bool:
         """Append sparser points within the limits; return whether to try again."""
         search, designer = self._search, self._designer
-        too_few = -1
+        step = designer.gains.least_step
+        too_few = -step
         for pace in _LIMIT_PACES:
-            for point in search.path(passed[-1], too_few + 1, pace):
+            for point in search.path(passed[-1], too_few + step, pace):
                 if not self.met_by(point):
-                    too_few = search.count(point)
+                    too_few = search.size(point)
                     break
                 passed.append(point)
 
         # Pruning alone goes no further; a better pattern may.
-        count = search.count(passed[-1])
-        target = count - max(count // _FINEST_PARTS, 1)
-        if target < designer.gains.count(designer.gains.forced):
+        count = search.size(passed[-1])
+        target = count - max(count // _FINEST_PARTS, step)
+        if target < designer.gains.size(designer.gains.forced):
             return False
         point = designer.descend(search, passed[-1], target)
-        if search.count(point) > target:
+        if not search.fits(point, target):
             return False
         met = (
             self.met_by(point)
-            or self.met_by(point := search.improve(point))
-            or self.met_by(point := search.polish(point))
+            or self.met_by(point := search.improve(point, budget=target))
+            or self.met_by(point := designer.polished(search, point))
         )
         if met:
             passed.append(point)
@@ -191,6 +229,6 @@ class _Limits:
         search = self._designer.search
         if (adopted := search.objective.adopt(point)) is None:
             return []
-        tuned = search.polish(adopted).K
+        tuned = self._designer.polished(search, adopted).K
         blends = (point.K + share * (tuned - point.K) for share in _RETUNE_SHARES)
         return [replace(point, K=search.gains.clip(K)) for K in blends]

@@ -11,9 +11,11 @@ from __future__ import annotations
 import numpy as np
 
 from .._analysis.scaled_loop import Loop
+from .._models.channels import VARYING
 from .._numerics.arrays import Array
 from .._numerics.equations import lyapunov
 from .._numerics.scaling import typical_rate
+from .._numerics.time_domain import advanced
 
 # Of the reference's squared H2 norm, for the added inputs and for the outputs. More biases small
 # deviations; less lets hidden modes drift.
@@ -26,10 +28,15 @@ _NO_REACH = 1e-12  # of the largest; smaller lets round-off into that median
 _OPTIMAL = 1e-6  # relative residual; more drops a real term, and less misses the fast route
 
 
+def first_order_cost(loop: Loop, Q: Array) -> Array:
+    """How the state prices a control error; Q is the reference's observability Gramian."""
+    (A, B, C, D), ports = loop.around_reference, loop.ports
+    return advanced(A.T, Q @ B[:, ports.u], loop.step) + C[ports.z].T @ D[ports.z, ports.u]
+
+
 def is_optimal(loop: Loop, Q: Array) -> bool:
-    """Whether the reference is the H2-optimal state feedback; Q is its observability Gramian."""
-    QB = Q @ loop.Bu
-    residual = QB + loop.reference.C.T @ loop.Dzu
+    """Whether the reference is the H2-optimal state feedback."""
+    residual, QB = first_order_cost(loop, Q), Q @ loop.around_reference.B[:, loop.ports.u]
     return bool((np.linalg.norm(residual, axis=0) <= _OPTIMAL * np.linalg.norm(QB, axis=0)).all())
 
 
@@ -40,10 +47,10 @@ def _evened(rows: Array, gramian: Array, total: float) -> Array:
     return rows[felt] * np.sqrt(total / max(len(rows), 1) / squares[felt])[:, None]
 
 
-def exposed(loop: Loop) -> Loop:
-    """The loop with those inputs and outputs, each of which adds the same to the H2 norm."""
+def exposed(loop: Loop, square: float) -> Loop:
+    """The loop with those inputs and outputs, each of which adds the same to `square`."""
     (n, m), form, C = loop.Bu.shape, loop.reference.form, loop.reference.C
-    share = _SHARE * (loop.reference_h2**2 or 1.0) / n
+    share = _SHARE * square / n
 
     def sizes(gramian: Array, balance: Array) -> Array:
         reach = abs(gramian.diagonal()) * balance**2
@@ -53,11 +60,13 @@ def exposed(loop: Loop) -> Loop:
 
     Q = lyapunov(form.transposed, C.T @ C)
     # The uncertainty amplifies what reaches it, so v and w must feel as little as z and d do.
-    P, closed = lyapunov(form, loop.Bd @ loop.Bd.T), loop.closed(loop.K_ref)
-    E, D = _evened(closed.E, P, share * n / _SHARE), _evened(closed.D.T, Q, share * n / _SHARE).T
+    (_, B, outputs, direct), ports = loop.around_reference, loop.ports
+    P, varying = lyapunov(form, B[:, ports.d] @ B[:, ports.d].T), loop.channels.kinds == VARYING
+    E = _evened(outputs[ports.v][varying[loop.channels.of_row]], P, square)
+    D = _evened(B[:, ports.w].T[varying[loop.channels.of_column]], Q, square).T
     Bd = sizes(Q + lyapunov(form.transposed, E.T @ E) if len(E) else Q, loop.balance)
-    if is_optimal(loop, Q) and loop.Dzu.any(axis=0).all():  # z already sees each control's error
-        return loop.observed(Bd, loop.Cz[:0], loop.Dzu[:0])
+    if is_optimal(loop, Q) and direct[ports.z, ports.u].any(axis=0).all():
+        return loop.observed(Bd, C[:0], np.zeros((0, m)))  # z already sees each control's error
     P = P + lyapunov(form, Bd @ Bd.T + D @ D.T)
     look, KC = sizes(P, 1 / loop.balance), loop.K_ref @ loop.Cy
     # A control weighs as much as the states that it moves, but no more than its usual size allows.

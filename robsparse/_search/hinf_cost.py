@@ -14,13 +14,16 @@ import numpy as np
 from .._analysis.lemma_gains import Gains
 from .._analysis.scaled_loop import Loop
 from .._numerics.arrays import Array
-from .._numerics.frequency import Resolvent, adjoint, climb, distinct, frequency_grid, local_peaks
+from .._numerics.frequency import adjoint, climb, distinct, frequency_grid, local_peaks
+from .closed_loop import Closed, Opening
 
 # The samples. With fewer, a fit raises a peak that it does not watch; each slows every evaluation.
 _SAMPLES = 12
 _MOST_TOPS = 2 * _SAMPLES
 _LOWEST_TOP = 0.6  # of the highest, for a local peak to be watched
 _SPACING = 0.15  # of the distance to a pole; less bunches the samples, and more skips a flank
+
+_KEPT = 4  # sets of samples at which the reference is remembered; each scenario has its own
 
 # The survey. A coarser one misses narrow peaks; a finer one slows every comparison.
 _GRID_POINTS = 20
@@ -38,46 +41,52 @@ class HinfValue:
 
 
 class HinfCost:
-    """Its methods take a stable closed loop as its resolvent and its outputs ``[C; E]``."""
-
-    def __init__(self, loop: Loop) -> None:
-        self._loop = loop
-        resolvent = Resolvent(loop.reference.A)
-        self._reference = resolvent.transfer(loop.reference.C, loop.Bd)
-        self._grid = frequency_grid(resolvent.poles, _GRID_POINTS)
-        self._inputs = np.hstack([loop.Bd, loop.D])
-        self._direct = np.vstack([loop.Dzu, loop.EB])
-        self._sampled = self._grid[:0], self._reference(self._grid[:0])
+    def __init__(self, loop: Loop, opening: Opening, first: int) -> None:
+        """The disturbances before the `first` only expose hidden modes, and do not count."""
+        reference, ports = Closed(opening, 0 * loop.K_ref), opening.ports
+        self._channels = loop.channels
+        self._reference = reference.response(ports.z, slice(first, ports.d.stop))
+        D = opening.plant.D
+        direct = (
+            loop.step
+            or D[ports.y.start :, first : ports.d.stop].any()
+            or D[ports.z, first : ports.d.stop].any()
+        )
+        self._grid = frequency_grid(
+            reference.resolvent.poles, _GRID_POINTS, to_infinity=bool(direct)
+        )
+        self._outputs, self._inputs = slice(ports.v.stop), slice(first, ports.w.stop)
+        self._sampled: dict[bytes, Array] = {}
 
     def __call__(
-        self, resolvent: Resolvent, outputs: Array, theta: Array, omega: Array, sharpness: float
+        self, closed: Closed, theta: Array, omega: Array, sharpness: float
     ) -> HinfValue | None:
-        """None where the multipliers fail at a sample."""
-        loop = self._loop
-        if omega is not self._sampled[0]:
-            self._sampled = omega, self._reference(omega)
-        N = resolvent.transfer(outputs, self._inputs)(omega)
-        gains = self._gains(N, self._sampled[1], theta)
+        """For a stable loop; None where the multipliers fail at a sample."""
+        if (key := omega.tobytes()) not in self._sampled:
+            self._sampled = dict(list(self._sampled.items())[-_KEPT:]) | {
+                key: self._reference(omega)
+            }
+        N = closed.response(self._outputs, self._inputs)(omega)
+        gains = self._gains(N, self._sampled[key], theta)
         if not gains.feasible.all():
             return None
 
         def gradient() -> tuple[Array, Array]:
             # dN = T dK Y, with T from the controls to the outputs and Y from the inputs to y.
             kept, in_N, in_theta = gains.slopes(sharpness)
-            T = resolvent.transfer(outputs, loop.Bu)(omega[kept]) + self._direct
-            Y = resolvent.transfer(loop.Cy, self._inputs)(omega[kept])
+            T = closed.response(self._outputs, closed.ports.u)(omega[kept])
+            Y = closed.response(closed.ports.y, self._inputs)(omega[kept])
             return (adjoint(T) @ in_N @ adjoint(Y)).real.sum(axis=0), in_theta
 
         return HinfValue(gains.peak(sharpness), gradient)
 
-    def survey(
-        self, resolvent: Resolvent, outputs: Array, theta: Array, known: Array
-    ) -> tuple[float, Array]:
+    def survey(self, closed: Closed, theta: Array, known: Array) -> tuple[float, Array]:
         """The peak over a refined grid, and the frequencies best worth watching."""
-        response = resolvent.transfer(outputs, self._inputs)
+        response, resolvent = closed.response(self._outputs, self._inputs), closed.resolvent
+        size = closed.matrices.C[self._outputs].size
 
         def gain(omega: Array) -> Array:
-            parts = np.array_split(omega, min(len(omega) * outputs.size // _BATCH + 1, len(omega)))
+            parts = np.array_split(omega, min(len(omega) * size // _BATCH + 1, len(omega)))
             return np.concatenate(
                 [self._gains(response(p), self._reference(p), theta).values for p in parts]
             )
@@ -98,4 +107,4 @@ class HinfCost:
 
     def _gains(self, N: Array, reference: Array, theta: Array) -> Gains:
         N[:, : reference.shape[1], : reference.shape[2]] -= reference
-        return Gains(N, self._loop.channels, theta)
+        return Gains(N, self._channels, theta)

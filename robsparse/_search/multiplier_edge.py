@@ -12,7 +12,7 @@ where t is the least common factor on exp(phi) that clears the wall.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -20,7 +20,9 @@ import numpy as np
 from .._analysis.lemma_gains import Gains
 from .._analysis.scaled_loop import Loop
 from .._numerics.arrays import Array
-from .._numerics.frequency import Resolvent, adjoint, climb, distinct, frequency_grid
+from .._numerics.frequency import adjoint, climb, distinct, frequency_grid
+from .._numerics.time_domain import tustin_poles
+from .closed_loop import Closed
 
 _CLEARANCE = 1.01  # more loosens the bounds; less leaves the Riccati equation nearly singular
 # The survey for t. A coarser one puts the wall too low; a finer one slows every evaluation.
@@ -41,20 +43,19 @@ class Multipliers:
 
 class Wall:
     def __init__(self, loop: Loop) -> None:
-        self._loop = loop
-        self._inputs = np.hstack([loop.Bd, loop.D])
-        self._grid = frequency_grid(np.linalg.eigvals(loop.reference.A), _GRID_POINTS)
+        poles = tustin_poles(np.linalg.eigvals(loop.reference.A), loop.step)
+        direct = loop.step or loop.around_reference.D[loop.ports.v.start :, loop.ports.d].any()
+        self._grid = frequency_grid(poles, _GRID_POINTS, to_infinity=bool(direct))
         # In the adjoint response d takes the place of z, so t is Lemma 3's gamma squared.
-        channels = loop.channels
-        self._mirror = replace(channels, of_column=channels.of_row, of_row=channels.of_column)
+        self._mirror = loop.channels.transposed
 
-    def multipliers(self, resolvent: Resolvent, E: Array, variables: Array) -> list[Multipliers]:
+    def multipliers(self, closed: Closed, variables: Array) -> list[Multipliers]:
         """The multipliers for each row (phi, s); an empty list if some row has none."""
         single = variables.shape[1] == 2  # then t is proportional to exp(-phi)
         found, height = [], None
         for row in variables:
             phi, slack = row[:-1], row[-1]
-            height = (single and height) or self._height(resolvent, E, 0 * phi if single else phi)
+            height = (single and height) or self._height(closed, 0 * phi if single else phi)
             wall = _CLEARANCE * height[0] * (np.exp(-phi[0]) if single else 1)
             if not 0 < wall + slack < np.inf:
                 return []
@@ -76,15 +77,16 @@ class Wall:
         return Multipliers(theta, np.append(theta, slack / total), pull_back)
 
     def _height(
-        self, resolvent: Resolvent, E: Array, phi: Array
+        self, closed: Closed, phi: Array
     ) -> tuple[float, Callable[[], tuple[Array, Array]]]:
         """t, and the gradients of log(t) in K and phi on request."""
-        loop, response = self._loop, resolvent.transfer(E, self._inputs)
+        ports, inputs = closed.ports, slice(closed.ports.w.stop)
+        response = closed.response(ports.v, inputs)
 
         def gains(omega: Array) -> Gains:
             return Gains(adjoint(response(omega)), self._mirror, -phi)
 
-        resonances = frequency_grid(resolvent.poles, _RESONANCES, spread=False)
+        resonances = frequency_grid(closed.resolvent.poles, _RESONANCES, spread=False)
         omega = distinct(np.concatenate([self._grid, resonances]))
         omega, values = climb(
             lambda w: gains(w).values, omega, gains(omega).values, _CLIMBED_PEAKS, _CLIMBS
@@ -94,8 +96,8 @@ class Wall:
         @cache
         def log_slopes() -> tuple[Array, Array]:
             kept, in_N, in_mirrored = gains(top).slopes(_SHARPNESS)
-            T = resolvent.transfer(E, loop.Bu)(top[kept]) + loop.EB
-            Y = resolvent.transfer(loop.Cy, self._inputs)(top[kept])
+            T = closed.response(ports.v, ports.u)(top[kept])
+            Y = closed.response(ports.y, inputs)(top[kept])
             in_K = (adjoint(Y @ in_N @ T)).real.sum(axis=0)
             return 2 * in_K / (peak or 1), -2 * in_mirrored / (peak or 1)
 

@@ -12,8 +12,9 @@ import numpy as np
 
 from .._numerics.arrays import Array
 from .._numerics.descent import Value, blocked
+from .challenge import challenge
 from .curvature import Curvature
-from .objective import SHARPNESS, Objective, Point
+from .objective import SHARPNESS, Objective, Point, pooled
 from .quadratic_model import Tableau
 
 # Fits, as (steps, tolerance). Looser ones misjudge a pattern; tighter ones leave work for fewer.
@@ -49,11 +50,14 @@ _DISCOUNT = 2  # on a candidate's forecast
 # What pruning may spend freely. Larger removes blindly; smaller crawls away from a dense gain.
 _NEGLIGIBLE_BOUNDS = (1e-3, 3e-3)  # r2^2 and rinf
 _NEGLIGIBLE_OF_LIMIT = 0.1
+_ROUNDING = 1e-12  # of a sum of prices
 _EXACT = 1e-6  # larger forgoes real improvements; smaller searches in round-off
 # The share that a step removes, while far from the target and near it. Faster outruns the model;
 # slower takes more fits. Far is above _FAR_FACTOR * target + _FAR_GROUPS.
 _FAR_PACE, _NEAR_PACE = 0.5, 0.25
 _FAR_FACTOR, _FAR_GROUPS = 4, 20
+
+_SETBACKS = 6  # new scenarios that undo a removal, before pruning counts as stuck
 
 # Patience, in evaluations. More finds slightly better patterns, and takes longer in proportion.
 _PATIENCE = 400  # on a plant of up to _SMALL_PLANT states
@@ -82,8 +86,11 @@ class Search:
         self._states = len(objective.loop.A)
         self._expansions: dict[Point, tuple[Value, Curvature]] = {}
 
-    def count(self, point: Point) -> int:
-        return self.gains.count(point.active)
+    def size(self, point: Point) -> float:
+        return self.gains.size(point.active)
+
+    def fits(self, point: Point, budget: float) -> bool:
+        return self.size(point) <= budget * (1 + _ROUNDING)
 
     def model(self, point: Point, *, wider: bool = False) -> tuple[Tableau, float]:
         """The model at a point, and the smoothed cost there.
@@ -126,8 +133,9 @@ class Search:
         K, active = model.optimum()
         if not (point.active & ~active).any():  # nothing left the pattern, so K is a safe start
             K = point.K
+        start = replace(point, K=K, active=active)
         fitted = self.objective.fit(
-            replace(point, K=K, active=active),
+            replace(start, watched=self.objective.rewatched(start, point.K)),
             model.inverse(),
             steps=steps,
             tol=tol,
@@ -156,14 +164,14 @@ class Search:
         return best
 
     def polish(self, point: Point) -> Point:
-        """The last fit, in which the H-infinity maximum sharpens and its samples accumulate."""
+        """The last fit, in which each maximum sharpens and its samples accumulate."""
         objective = self.objective
-        if not objective.blend.uses_hinf:
+        if not (objective.blend.uses_hinf or objective.scenarios.are_many):
             return self.refit(point, steps=_SMOOTH_POLISH_STEPS, tol=_SMOOTH_POLISH_TOL)
         best = point = objective.settled(point, exact=True) or point
-        omega, inverse = point.omega, self.model(point)[0].inverse()
+        watched, inverse = point.watched, self.model(point)[0].inverse()
         for sharpness in SHARPNESS * np.array(_SHARPENING):
-            start = replace(point, omega=omega)
+            start = replace(point, watched=watched)
             fitted = objective.fit(
                 start,
                 inverse,
@@ -173,14 +181,17 @@ class Search:
             )
             if fitted is None or (settled := objective.settled(fitted, exact=True)) is None:
                 break
-            omega = np.union1d(omega, settled.omega[:_NEW_SAMPLES])
+            watched = pooled(watched, settled.watched, _NEW_SAMPLES)
             point, best = settled, min(best, settled, key=lambda p: p.cost)
         return best
 
-    def prune(self, point: Point, most: int) -> Point | None:
-        """Remove between one and `most` groups; None if no removal keeps the lemmas holding."""
+    def prune(self, point: Point, most: float, needed: float = np.inf) -> Point | None:
+        """Remove one group, or several up to a size of `most`; None if every removal fails.
+
+        A group's price counts only as far as it is `needed`.
+        """
         model, _ = self.model(point)
-        while most > 1:
+        while most > self.gains.least_step:
             trial = model.copy()
             removed, rise = trial.greedy(most, on=True, limit=max(point.cost, self._negligible))
             if len(removed) < 2:
@@ -189,18 +200,18 @@ class Search:
             allowed = _DRIFT * point.cost + _OVERRUN * rise + self._negligible / _NEGLIGIBLE_PARTS
             if pruned and pruned.cost <= allowed:
                 return pruned
-            most = len(removed) // _BACK_OFF
+            most = model.prices[removed].mean() * (len(removed) // _BACK_OFF)
 
-        best, landed = None, 0
-        changes = model.changes(on=True)
-        for group in model.ranked(on=True)[:_CANDIDATES]:
+        best, least, landed = None, np.inf, 0
+        changes, worth = model.changes(on=True), np.minimum(model.prices, needed)
+        for group in model.ranked(on=True, useful=needed)[:_CANDIDATES]:
             # Stop once the model's forecast, even much discounted, cannot win.
-            if best and (landed >= _TRIES or point.cost + changes[group] / _DISCOUNT >= best.cost):
+            if best and (landed >= _TRIES or changes[group] / worth[group] / _DISCOUNT >= least):
                 break
             pruned = self._land(point, model.switched([group]), *_SINGLE_FIT)
             landed += bool(best or pruned)
-            if pruned and (best is None or pruned.cost < best.cost):
-                best = pruned
+            if pruned and (rate := (pruned.cost - point.cost) / worth[group]) < least:
+                best, least = pruned, rate
         return best
 
     @property
@@ -218,33 +229,61 @@ class Search:
         """The point with this very group removed."""
         return self._land(point, self.model(point)[0].switched([group]), *_SINGLE_FIT)
 
-    def path(self, point: Point, target: int, pace: float | None = None) -> Iterator[Point]:
-        """Ever sparser points, down to `target` groups or until pruning is stuck.
+    def challenged(self, point: Point, *, thorough: bool = False) -> Point | None:
+        """The point, judged again if a worse scenario turns up; None if it fails there."""
+        grew = challenge(self.objective, point, thorough=thorough)
+        if not (grew or (thorough and self.objective.scenarios.links)):
+            return point
+        judged = self.objective.settled(point, exact=thorough)
+        return (
+            point if judged and not grew and judged.cost <= point.cost * (1 + _SETTLED) else judged
+        )
+
+    def path(self, point: Point, target: float, pace: float | None = None) -> Iterator[Point]:
+        """Ever sparser points, down to the size `target` or until pruning is stuck.
 
         Each step removes at most the fraction `pace`; by default, less as the target nears.
         """
-        while (count := self.count(point)) > target:
-            far = count > _FAR_FACTOR * target + _FAR_GROUPS
+        setbacks = 0
+        while not self.fits(point, target) and setbacks < _SETBACKS:
+            size = self.size(point)
+            far = size > _FAR_FACTOR * target + _FAR_GROUPS * size / len(
+                self.gains.groups_in(point.active)
+            )
             fraction = pace or (_FAR_PACE if far else _NEAR_PACE)
-            pruned = self.prune(point, min(max(int(fraction * count), 1), count - target))
-            if pruned is None:
+            if (
+                pruned := self.prune(point, min(fraction * size, size - target), size - target)
+            ) is None:
                 return
-            point = pruned
+            if (judged := self.challenged(pruned)) is None:
+                if (earlier := self.objective.settled(point)) is None:
+                    return
+                point, setbacks = earlier, setbacks + 1
+                continue
+            point = judged if judged is pruned else self.refit(judged, rounds=1)
             self.report(point)
             yield point
 
-    def grow(self, point: Point, count: int) -> Point | None:
-        """Add up to `count` groups."""
+    def grow(self, point: Point, amount: float) -> Point | None:
+        """Add groups, up to this size."""
+        if amount < self.gains.least_step * (1 - _ROUNDING):
+            return None
         model, _ = self.model(point, wider=True)
-        added, _ = model.greedy(count, on=False)
+        added, _ = model.greedy(amount, on=False)
         return self._land(point, model, *_SINGLE_FIT) if added else None
 
-    def improve(self, point: Point, share: float = 1.0) -> Point:
-        """Look for a better pattern of the same size, within a share of the effort."""
+    def filled(self, point: Point, budget: float) -> Point:
+        """With cheap groups in the room that a dear one has left."""
+        grown = self.gains.prices is not None and self.grow(point, budget - self.size(point))
+        return grown if grown and grown.cost < point.cost else point
+
+    def improve(self, point: Point, share: float = 1.0, budget: float = 0.0) -> Point:
+        """Look for a better pattern of this size or within `budget`, with a share of the effort."""
         objective = self.objective
         if self.is_exact(point) or not (self.gains.allowed & ~point.active).any():
             return point
-        point = self.refit(point, rounds=1)
+        budget = max(budget, self.size(point))
+        point = self.filled(self.refit(point, rounds=1), budget)
         # Evaluations are cheap on a small plant. Each real gain renews the search's patience.
         cheapness = min(1.0, _SMALL_PLANT / self._states) ** _PATIENCE_DECAY
         patience = self.effort * share * max(_PATIENCE * cheapness, _LEAST_PATIENCE)
@@ -252,7 +291,9 @@ class Search:
         mark = point.cost
         tried: set[bytes] = {point.active.tobytes()}
         while objective.work < deadline:
-            better = self._swap(point, tried, deadline) or self._detour(point, deadline)
+            better = self._swap(point, budget, tried, deadline) or self._detour(
+                point, budget, deadline
+            )
             if better is None:
                 break
             point = better
@@ -261,10 +302,12 @@ class Search:
             self.report(point)
         return point
 
-    def _swap(self, point: Point, tried: set[bytes], deadline: float) -> Point | None:
+    def _swap(
+        self, point: Point, budget: float, tried: set[bytes], deadline: float
+    ) -> Point | None:
         """The first exchange that pays."""
         model, smoothed = self.model(point, wider=True)
-        for trial in self._exchanges(model, point.cost):
+        for trial in self._exchanges(model, point.cost, budget - self.size(point)):
             if self.objective.work >= deadline:
                 break
             if (pattern := trial.optimum()[1].tobytes()) in tried:
@@ -275,8 +318,13 @@ class Search:
                 return swapped
         return None
 
-    def _exchanges(self, model: Tableau, cost: float) -> Iterator[Tableau]:
+    def _exchanges(self, model: Tableau, cost: float, slack: float) -> Iterator[Tableau]:
         """A chain of swaps that the model favours, shorter chains, and then single swaps."""
+        singles = round(_SINGLE_SWAPS * self.effort) + 1
+        if self.gains.prices is not None:
+            trades = model.trades(singles, slack)
+            yield from (trial for change, trial in trades if change < _WORST_FORECAST * cost)
+            return
         chain: list[int] = []
         trial = model.copy()
         while (
@@ -291,28 +339,34 @@ class Search:
         while length > 1:
             yield model.switched(chain[: 2 * length])
             length //= _BACK_OFF
-        for change, out, into in model.swaps(round(_SINGLE_SWAPS * self.effort) + 1):
+        for change, out, into in model.swaps(singles):
             if change < _WORST_FORECAST * cost:
                 yield model.switched([out, into])
 
-    def _detour(self, point: Point, deadline: float) -> Point | None:
+    def _detour(self, point: Point, budget: float, deadline: float) -> Point | None:
         """Leave the budget by a few groups, in either direction, and come back."""
-        count = self.count(point)
-        for size in _DETOURS:
-            if self.objective.work + _DETOUR_WORK * abs(size) ** 0.5 >= deadline:
+        size, gains = self.size(point), self.gains
+        step = 1 if gains.prices is None else gains.prices[gains.groups_in(gains.allowed)].mean()
+        home = size if gains.prices is None else budget
+        for groups in _DETOURS:
+            if self.objective.work + _DETOUR_WORK * abs(groups) ** 0.5 >= deadline:
                 break
             trial: Point | None = point
-            for target in (count + size, count):
+            for target in (size + groups * step, home):
                 trial = trial and self._resized(trial, max(target, 0))
-            if trial and self.count(trial) == count and (trial.active != point.active).any():
+            if trial and (trial.active != point.active).any():
                 trial = self.refit(trial, rounds=1)
                 if trial.cost < point.cost * (1 - _WORTHWHILE):
                     return trial
         return None
 
-    def _resized(self, point: Point, target: int) -> Point | None:
+    def _resized(self, point: Point, target: float) -> Point | None:
         moved: Point | None = point
-        while moved and (gap := target - self.count(moved)):
-            half = max(abs(gap) // 2, 1)
-            moved = self.grow(moved, half) if gap > 0 else self.prune(moved, half)
+        while moved and not self.fits(moved, target):
+            gap = self.size(moved) - target
+            moved = self.prune(moved, gap / 2, gap)
+        if self.gains.prices is not None:
+            return moved and self.filled(moved, target)
+        while moved and (gap := target - self.size(moved)):
+            moved = self.grow(moved, max(gap // 2, 1))
         return moved

@@ -126,6 +126,8 @@ class Tableau:
         states: int,
     ) -> None:
         self._shape = K.shape
+        self.prices = np.ones(gains.labels.max() + 1) if gains.prices is None else gains.prices
+        self.prices = self.prices[: gains.labels.max() + 1]
         labels, total = gains.labels.ravel(), int(gains.labels.max()) + 1
         # An entry that the cost cannot feel still gets some curvature.
         diagonal = np.maximum(np.nan_to_num(curvature.diagonal()), 0)
@@ -179,26 +181,56 @@ class Tableau:
         """The cost of switching each group that is now on, or off; infinite for the others."""
         return np.where((self._on == on) & ~self._locked, self._change, np.inf)
 
-    def ranked(self, *, on: bool) -> list[int]:
-        """The groups now on, or off, with the cheapest to switch first."""
-        changes = self.changes(on=on)
-        return np.argsort(changes, kind="stable")[: np.isfinite(changes).sum()].tolist()
+    def ranked(self, *, on: bool, useful: float = np.inf) -> list[int]:
+        """The groups now on, or off, by their cost for each unit of price, up to `useful` units."""
+        rates = self.changes(on=on) / np.clip(self.prices, 1e-300, useful)
+        return np.argsort(rates, kind="stable")[: np.isfinite(rates).sum()].tolist()
 
-    def greedy(self, count: int, *, on: bool, limit: float = np.inf) -> tuple[list[int], float]:
-        """Switch up to `count` groups that are on, or off, within a total cost of `limit`."""
-        changes, total = self.changes(on=on), 0.0
+    def greedy(
+        self, amount: float, *, on: bool, limit: float = np.inf, spared: int | None = None
+    ) -> tuple[list[int], float]:
+        """Switch groups that are on, or off, within a price of `amount` and a cost of `limit`."""
+        prices = np.maximum(self.prices, 1e-300)
+        rates, total, amount = self.changes(on=on) / prices, 0.0, amount * (1 + 1e-12)
+        if spared is not None:
+            rates[spared] = np.inf
         switched: list[int] = []
-        while len(switched) < count:
-            group = int(changes.argmin())
-            if not np.isfinite(changes[group]) or (switched and total + changes[group] > limit):
+        while len(rates) and np.isfinite(rates[group := int(rates.argmin())]):
+            if prices[group] > amount:
+                if on:  # dearer groups would go in its place
+                    break
+                rates[prices > amount] = np.inf
+                continue
+            if switched and total + self._change[group] > limit:
                 break
             total += self.switch(group)
             switched.append(group)
-            changes[group] = np.inf
+            rates[group], amount = np.inf, amount - prices[group]
             for home in self._homes[group]:
                 near = self._blocks[home].groups
-                changes[near] = np.where(changes[near] < np.inf, self._change[near], np.inf)
+                rates[near] = np.where(
+                    rates[near] < np.inf, self._change[near] / prices[near], np.inf
+                )
         return switched, total
+
+    def trades(self, count: int, slack: float) -> list[tuple[float, Tableau]]:
+        """Exchanges between groups of different prices, which spend at most `slack` more."""
+        found, outs, ins = [], self.ranked(on=True), self.ranked(on=False)
+        gainful = np.argsort(self.changes(on=False))[: min(count, len(ins))].tolist()
+        for group in dict.fromkeys([*outs[:count], *ins[:count], *gainful]):
+            trial, left = self.copy(), slack + self.prices[group] * (1 if self._on[group] else -1)
+            change, last = trial.switch(group), group
+            while left < -1e-12 * self.prices[group]:
+                if not (others := [g for g in trial.ranked(on=True, useful=-left) if g != group]):
+                    break
+                change, left, last = (
+                    change + trial.switch(others[0]),
+                    left + self.prices[others[0]],
+                    others[0],
+                )
+            else:
+                found.append((change + trial.greedy(left, on=False, spared=last)[1], trial))
+        return sorted(found, key=lambda pair: pair[0])
 
     def swaps(self, count: int) -> list[tuple[float, int, int]]:
         """The most promising exchanges, as (change in cost, group out, group in)."""

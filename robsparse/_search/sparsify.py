@@ -4,23 +4,22 @@ from __future__ import annotations
 
 from typing import Any
 
-import control as ct
 import numpy as np
 
-from .._models.gain_set import GainSet, make_gain_set
-from .._models.plant import make_plant
+from .._models.plant import Wiring, make_plant
 from .._models.uncertainty import Uncertainties
-from .._numerics.arrays import as_count, as_number
-from .._numerics.errors import ConvergenceWarning, InfeasibleError, warn
+from .._numerics.arrays import as_number
+from .._numerics.errors import ConvergenceWarning, warn
 from .._numerics.runtime import numerics, progress_bar
 from .._results.design import SparseDesign
-from .._results.history import INTERRUPTED, STOPPED, Callback, History, Stopped
+from .._results.history import Callback, History, Stopped
 from .goals import for_budget, for_limits, for_price
+from .request import as_budget, constrained, make_settings, stop_message
 from .stages import Designer
 
 
 def sparsify(
-    sys: ct.StateSpace,
+    sys: Any,
     K_ref: Any,
     unc: Uncertainties = None,
     *,
@@ -39,16 +38,24 @@ def sparsify(
     controls: Any = None,
     measurements: Any = None,
     effort: float = 1.0,
+    integral_action: Any = None,
+    tol: float = 0.02,
+    max_control: float | None = None,
+    price: Any = None,
+    max_price: float | None = None,
+    delay: Any = None,
+    survive: Any = False,
 ) -> SparseDesign:
     """Find a sparse gain whose loop provably stays close to the reference's.
 
-    The cost is ``h2_bound**2 + lambda1 * hinf_bound + lambda2 * nnz``. Give one goal: `nnz`, the
-    limits, or `lambda2`. With none, the result is the sparsest gain found whose `r2_bound` is
-    within 0.1 of a dense gain's.
+    The cost is ``h2_bound**2 + lambda1 * hinf_bound + lambda2 * nnz``. Give one goal: `nnz`,
+    `max_price`, the limits, or `lambda2`. With none, the result is the sparsest gain found whose
+    `r2_bound` is within 0.1 of a dense gain's. For constant parameters, delays and lost links,
+    the search minimises the true worst case, and proves it afterwards.
 
     Parameters
     ----------
-    sys, K_ref, unc, sign, feedback, controls, measurements
+    sys, K_ref, unc, sign, feedback, controls, measurements, integral_action, tol, delay, survive
         As in `certify`. The reference need not be robustly stable.
     nnz : int, optional
         Minimise the cost with at most this many entries, or groups.
@@ -70,7 +77,14 @@ def sparsify(
     progress : bool, optional
         Show a progress bar. By default one appears for long runs at a terminal or in a notebook.
     effort : float
-        Scales the work spent on looking for a better pattern.
+        Scales the work spent on looking for a better pattern. Above 1, it scales the proof's too.
+    max_control : float, optional
+        A limit on the design's `control_ratio`, beside any goal.
+    price : array_like, optional
+        Of each entry, or of each group; a group's is its dearest entry's. Every goal but `nnz`
+        then counts the total price in place of the entries.
+    max_price : float, optional
+        Minimise the cost within this total price.
 
     Returns
     -------
@@ -92,25 +106,43 @@ def sparsify(
     >>> design.nnz, design.certified, design.r2 < 0.05
     (15, True, True)
     """
-    goals = {"nnz": nnz, "max_r2": max_r2, "max_rinf": max_rinf, "lambda2": lambda2}
+    goals = {
+        "nnz": nnz,
+        "max_price": max_price,
+        "max_r2": max_r2,
+        "max_rinf": max_rinf,
+        "lambda2": lambda2,
+    }
     given = [name for name, value in goals.items() if value is not None]
     if len(given) > 1 and given != ["max_r2", "max_rinf"]:
         raise ValueError(
             f"{' and '.join(given)} are different goals; "
-            "give one of nnz, the limits max_r2 and max_rinf, or lambda2"
+            "give one of nnz, max_price, the limits max_r2 and max_rinf, or lambda2"
         )
     limits = _limit(max_r2, "max_r2"), _limit(max_rinf, "max_rinf")
-    price = None if lambda2 is None else as_number(lambda2, "lambda2")
+    charge = None if lambda2 is None else as_number(lambda2, "lambda2")
+    settings = make_settings(lambda1, effort, tol, max_control)
     with numerics(), progress_bar(progress, "sparsify", "step") as bar:
-        plant = make_plant(sys, K_ref, unc, sign, feedback, controls, measurements)
-        gains = make_gain_set(plant.K_ref.shape, mask, bounds, groups)
-        budget = None if nnz is None else as_budget(nnz, gains)
-        designer = Designer(plant, gains, lambda1, effort, History(callback, bar))
+        wiring = Wiring(sign, feedback, controls, measurements, integral_action)
+        plant, gains = constrained(
+            make_plant(sys, K_ref, unc, wiring),
+            settings,
+            mask=mask,
+            bounds=bounds,
+            groups=groups,
+            delay=delay,
+            survive=survive,
+            price=price,
+            by_price=max_price is not None or (price is not None and nnz is None),
+        )
+        budget = max_price if nnz is None else nnz
+        budget = None if budget is None else as_budget(budget, gains)
+        designer = Designer(plant, gains, settings, History(callback, bar))
         try:
             if budget is not None:
                 return for_budget(designer, budget)
-            if price is not None:
-                return for_price(designer, price)
+            if charge is not None:
+                return for_price(designer, charge)
             return for_limits(designer, limits if given else None)
         except (KeyboardInterrupt, Stopped) as stop:
             if (design := designer.salvage(stop_message(stop))) is None:
@@ -120,20 +152,5 @@ def sparsify(
             return design
 
 
-def stop_message(stop: BaseException) -> str:
-    cause = INTERRUPTED if isinstance(stop, KeyboardInterrupt) else STOPPED
-    return f"{cause}; this is what it had certified so far"
-
-
 def _limit(value: Any, name: str) -> float:
     return np.inf if value is None else as_number(value, name)
-
-
-def as_budget(nnz: Any, gains: GainSet) -> int:
-    budget, forced = as_count(nnz, "nnz"), gains.count(gains.forced)
-    if budget < forced:
-        raise InfeasibleError(
-            f"nnz is {budget}, but bounds keeps {forced} {gains.unit} away from zero; "
-            "raise nnz, or let bounds include zero"
-        )
-    return budget

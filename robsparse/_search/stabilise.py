@@ -11,7 +11,7 @@ import numpy as np
 
 from .._analysis.scaled_loop import Loop
 from .._numerics.arrays import Array
-from .._numerics.scaling import abscissa, typical_rate
+from .._numerics.scaling import typical_rate
 from .combined_cost import Blend
 from .objective import Objective, Point
 from .patterns import Search
@@ -44,10 +44,13 @@ def stabilise(search: Search, K: Array, active: Array, *, swaps: bool) -> Point 
         return point
 
     def shifted(shift: float) -> Search:
-        return Search(Objective(_shifted_loop(loop, shift), search.gains, Blend()), search.effort)
+        easier = Objective(_shifted_loop(loop, shift), search.gains, Blend(), objective.scenarios)
+        return Search(easier, search.effort)
 
     rate = typical_rate(loop.reference.A)
-    shift = _OVERSHOOT * max(abscissa(loop.closed(K).A), 0) + _LEAST_SHIFT * rate
+    if (worst := objective.abscissa(K, active)) == np.inf:
+        return None
+    shift = _OVERSHOOT * max(worst, 0) + _LEAST_SHIFT * rate
     for _ in range(_DOUBLINGS):
         stage = shifted(shift)
         if point := stage.objective.enter(K, active):
@@ -65,7 +68,7 @@ def stabilise(search: Search, K: Array, active: Array, *, swaps: bool) -> Point 
         if entered := objective.enter(point.K, point.active):
             return entered
         # Take back most of the room that there is; uncertainty may allow less.
-        room = shift - max(abscissa(loop.closed(point.K).A), 0)
+        room = max(shift * _STALL / 2, shift - max(objective.abscissa(point.K, point.active), 0))
         cuts = min(2 * cut, _LARGEST_CUT) * 0.5 ** np.arange(_HALVINGS)
         for cut in cuts:
             following = shifted(shift - cut * room)

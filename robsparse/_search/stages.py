@@ -2,27 +2,33 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from .._analysis.cells.work import Work
+from .._analysis.certificate import Certificate
 from .._analysis.certify import certificate_of
 from .._analysis.scaled_loop import scaled_loop
 from .._models.gain_set import GainSet
 from .._models.plant import Plant
-from .._numerics.arrays import Array, as_number
+from .._numerics.arrays import Array
 from .._numerics.errors import InfeasibleError
 from .._numerics.runtime import progress_bar
 from .._numerics.scaling import TINY
 from .._results.design import SparseDesign, make_design
 from .._results.history import History
 from .combined_cost import Blend
+from .effort_limit import EffortLimit
 from .infeasibility import no_start, refuse_fixed_modes, why_not
 from .objective import Objective, Point
 from .patterns import Search
+from .scenarios import Scenarios
 from .stabilise import stabilise
 
 _RINF_WEIGHT = 0.5  # by default, beside r2^2; more gives up H2 for the peak, and less the reverse
+_RINF_ALONE = 50  # the weight where there is no H2 norm; the rest only smooths the cost
 _SALVAGE_TRIES = 8  # certificates; fewer may find none, and more delay the answer to Ctrl-C
 # The dense fit. Looser gives pruning a wrong model; tighter is undone by the first removal.
 _START_ROUNDS, _START_TOL = 4, 1e-3
@@ -43,55 +49,92 @@ _BETTER_BASIN = 0.998  # the cost ratio that wins; lower discards gains, and hig
 _TRIAL_SHARE, _WINNER_SHARE = 0.15, 0.3
 
 
+# Scenarios. Fewer rounds leave a worst case unanswered; more chase crumbs.
+_START_CHALLENGES, _LAST_CHALLENGES = 3, 8
+_UPSET = 1.02  # the rise in cost at which the pattern is searched again
+_STRETCHES = (1.1, 1.25, 1.6, 2.2)  # of the ranges, until the gain can be proved
+_EFFORT_ROUNDS = 8  # of moving the onset of the charge on effort
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Checked options of `sparsify`."""
+
+    lambda1: float | None
+    effort: float
+    tol: float
+    max_control: float | None
+
+
 class Designer:
     """One run of `sparsify` or `tradeoff`. It keeps the points that it passes through."""
 
-    def __init__(
-        self, plant: Plant, gains: GainSet, lambda1: float | None, effort: float, history: History
-    ) -> None:
-        self._lambda1 = lambda1 = None if lambda1 is None else as_number(lambda1, "lambda1")
-        self._effort, self._history = as_number(effort, "effort"), history
-        self.plant, self.gains, self.loop = plant, gains, scaled_loop(plant)
+    def __init__(self, plant: Plant, gains: GainSet, settings: Settings, history: History) -> None:
+        self.plant, self.gains, self.settings, self._history = plant, gains, settings, history
+        self.loop = loop = scaled_loop(plant)
         self._trail: list[Point] = []
+        self._certificates: dict[bytes, Certificate] = {}
+        self._latest_plain: Point | None = None
         # The search's cost times `unit` is h2_bound^2 + lambda1 * hinf_bound.
-        loop = self.loop
-        self.unit = max(((loop.reference_h2 or 1.0) * loop.units.h2) ** 2, TINY)
-        per_weight = self.unit / max((loop.reference_hinf or 1.0) * loop.units.hinf, TINY)
-        self.lambda1 = _RINF_WEIGHT * per_weight if lambda1 is None else lambda1
+        peak = max((loop.reference_hinf or 1.0) * loop.units.hinf, TINY)
+        if loop.lacks_h2:
+            self.unit, self.lambda1 = peak / _RINF_ALONE, 1.0
+        else:
+            self.unit = max(((loop.reference_h2 or 1.0) * loop.units.h2) ** 2, TINY)
+            self.lambda1 = (
+                _RINF_WEIGHT * self.unit / peak if settings.lambda1 is None else settings.lambda1
+            )
         self._search_loop = loop.for_search()
-        self.search = self.search_for(Blend(self.lambda1 / per_weight))
+        self.scenarios, limit = Scenarios(self._search_loop), settings.max_control
+        self.limit = None if limit is None else EffortLimit(self._search_loop, limit)
+        self.search = self.search_for(Blend(self.lambda1 * peak / self.unit))
 
-    def afresh(self) -> Designer:
-        """The same problem, for a run of its own that reports nothing."""
+    def afresh(self, plant: Plant | None = None) -> Designer:
+        """The same problem, perhaps for another plant, in a run of its own that reports nothing."""
         history = History(None, progress_bar(False, "", ""))
-        return Designer(self.plant, self.gains, self._lambda1, self._effort, history)
+        return Designer(plant or self.plant, self.gains, self.settings, history)
 
     @property
     def is_tiny(self) -> bool:
         return len(self.loop.A) <= _TINY_PLANT
 
     def search_for(self, blend: Blend) -> Search:
-        return Search(Objective(self._search_loop, self.gains, blend), self._effort, self.record)
+        objective = Objective(self._search_loop, self.gains, blend, self.scenarios, self.limit)
+        return Search(objective, self.settings.effort, self.record)
 
     def record(self, point: Point) -> None:
         self._trail.append(point)
         self._history.record(point.K, point.cost, self.gains.count(point.active))
 
     def cost(self, design: SparseDesign) -> float:
-        return design.h2_bound**2 + self.lambda1 * design.hinf_bound
+        return (0 if self.loop.lacks_h2 else design.h2_bound**2) + self.lambda1 * design.hinf_bound
 
     def design(self, point: Point, message: str, converged: bool = True) -> SparseDesign:
-        """A point with its certificate, which may be a refusal."""
-        counted = self.gains.count(point.K != 0), self.gains.unit
-        certificate = certificate_of(self.loop, point.K)
-        steps = self._history.steps
-        return make_design(self.plant, point.K, certificate, steps, converged, message, counted)
+        """A point with its certificate, which may be a refusal. A run cut short hurries."""
+        K, gains = point.K, self.gains
+        if (key := K.tobytes()) not in self._certificates:
+            work = Work(self.settings.tol, max(self.settings.effort, 1) if converged else 0)
+            self._certificates = {key: certificate_of(self.loop, K, work)}
+        message += "; it ran on H-infinity alone" * self.loop.lacks_h2
+        counted = gains.count(K != 0), gains.unit
+        design = make_design(
+            self.plant, K, self._certificates[key], self._history.steps, converged, message, counted
+        )
+        price = None if gains.tariff is None else gains.price(K != 0)
+        return replace(design, _price=price, _max_control=self.settings.max_control)
 
-    def salvage(self, message: str, budget: float = np.inf) -> SparseDesign | None:
-        """The sparsest point so far that can be certified, within `budget` groups."""
-        points = sorted(self._trail, key=self.search.count, reverse=True)[::-1]  # latest first
-        for point in [p for p in points if self.search.count(p) <= budget][:_SALVAGE_TRIES]:
-            if (design := self.design(point, message, converged=False)).certified:
+    def accepts(self, design: SparseDesign) -> bool:
+        return design.certified and not (self.limit and design.control_ratio > self.limit.limit)
+
+    def salvage(
+        self, message: str, budget: float = np.inf, *, hurried: bool = True
+    ) -> SparseDesign | None:
+        """The sparsest point so far that can be certified, within the budget."""
+        points = sorted(self._trail, key=self.search.size, reverse=True)[::-1]  # latest first
+        limit = self.limit.limit if self.limit else np.inf
+        points = [p for p in points if self.search.fits(p, budget) and not p.effort > limit]
+        for point in points[:_SALVAGE_TRIES]:
+            if self.accepts(design := self.design(point, message, converged=not hurried)):
                 return design
         return None
 
@@ -103,19 +146,31 @@ class Designer:
             refuse_fixed_modes(self.loop, gains)
             for K in (K_ref, 0 * K_ref):
                 point = point or stabilise(search, K, gains.allowed, swaps=False)
+        for _ in range(_START_CHALLENGES if self.scenarios.can_grow else 1):
+            if point := point and self._answered(search, point):
+                point = search.refit(point, rounds=_START_ROUNDS, tol=_START_TOL)
         if point is None:
             raise no_start(self.loop, gains)
-        point = search.refit(point, rounds=_START_ROUNDS, tol=_START_TOL)
         self.record(point)
         return point
 
-    def descend(self, search: Search, point: Point, budget: int) -> Point:
-        """As near to `budget` groups as the search can get."""
-        if point.cost == 0 and self.gains.count(point.K != 0) <= budget:
+    def _answered(self, search: Search, point: Point) -> Point | None:
+        """The point after a thorough challenge, made stable again for as long as that fails."""
+        for _ in range(_LAST_CHALLENGES):
+            if judged := search.challenged(point, thorough=True):
+                return judged
+            if (mended := stabilise(search, point.K, point.active, swaps=True)) is None:
+                return None
+            point = mended
+        return None
+
+    def descend(self, search: Search, point: Point, budget: float) -> Point:
+        """As near to the budget as the search can get."""
+        if point.cost == 0 and self.gains.size(point.K != 0) <= budget:
             return replace(point, active=self._whole_groups(point))
         while True:
             *_, point = point, *search.path(point, budget)
-            if search.count(point) <= budget or (freed := self._unstick(search, point)) is None:
+            if search.fits(point, budget) or (freed := self._unstick(search, point)) is None:
                 return point
             search.report(point := freed)
 
@@ -125,9 +180,9 @@ class Designer:
     def _unstick(self, search: Search, point: Point) -> Point | None:
         """One group fewer, where every single removal breaks stability."""
         point = search.improve(point, _UNSTICK_SHARE)
-        if pruned := search.prune(point, 1):
+        if pruned := search.prune(point, 0):
             return pruned
-        tries = max(round(_FORCED_REMOVALS * self._effort), 1)
+        tries = max(round(_FORCED_REMOVALS * self.settings.effort), 1)
         for group in search.model(point)[0].ranked(on=True)[:tries]:
             if freed := self._forced(search, point, group, swaps=True):
                 return freed
@@ -139,20 +194,21 @@ class Designer:
         freed = stabilise(search, *search.model(point)[0].switched([group]).optimum(), swaps=swaps)
         return freed and search.refit(freed)
 
-    def _restarted(self, best: Point) -> Point:
+    def _restarted(self, best: Point, budget: float) -> Point:
         """Descend again from a denser point, each time without one of the best point's groups.
 
         Swaps cannot leave a basin that an early removal chose. Only a small plant can afford this.
         """
-        objective, count = self.search.objective, self.search.count(best)
+        objective, count = self.search.objective, self.search.size(best)
+        budget = count if self.gains.prices is None else budget
         cheapness = min(1.0, _TINY_PLANT / len(self.loop.A)) ** _RESTART_DECAY
-        allowance = self._effort * _RESTART_WORK * cheapness
-        denser = [p for p in self._trail if self.search.count(p) > count]
+        allowance = self.settings.effort * _RESTART_WORK * cheapness
+        denser = [p for p in self._trail if self.search.size(p) > budget]
         if allowance < _LEAST_RESTART_WORK or not denser or self.search.is_exact(best):
             return best
-        quiet, deadline = Search(objective, self._effort), objective.work + allowance
+        quiet, deadline = Search(objective, self.settings.effort), objective.work + allowance
         anchor = next(
-            (p for p in denser[::-1] if quiet.count(p) > _ANCHOR_DENSITY * count), denser[0]
+            (p for p in denser[::-1] if quiet.size(p) > _ANCHOR_DENSITY * budget), denser[0]
         )
         untried = quiet.model(anchor)[0].ranked(on=True)
         while objective.work < deadline and best.cost > _NEAR_DENSE * denser[0].cost:
@@ -161,29 +217,100 @@ class Designer:
                 break
             untried.remove(group)
             point = quiet.without(anchor, group) or self._forced(quiet, anchor, group, swaps=False)
-            if point and quiet.count(point := self.descend(quiet, point, count)) == count:
-                point = quiet.improve(point, _TRIAL_SHARE)
+            if point and quiet.fits(point := self.descend(quiet, point, budget), budget):
+                point = quiet.improve(point, _TRIAL_SHARE, budget)
                 if point.cost < _BETTER_BASIN * best.cost:
-                    self.record(best := quiet.improve(point, _WINNER_SHARE))
+                    self.record(best := quiet.improve(point, _WINNER_SHARE, budget))
         return best
 
-    def finish(self, point: Point, budget: int) -> tuple[Point, SparseDesign]:
-        """Improve and polish a point within the budget, and certify it."""
-        point = self.search.polish(self._restarted(self.search.improve(point)))
-        self.record(point)
-        message = f"met the budget of {budget} {self.gains.unit}"
+    def polished(self, search: Search, point: Point) -> Point:
+        """The last fit, brought within the limit on effort if it can be."""
+        point = search.polish(point)
+        for _ in range(_EFFORT_ROUNDS if self.limit else 0):
+            if not (self.limit and self.limit.aim(point.effort)):
+                break
+            point = search.polish(search.objective.settled(point) or point)
+        if self.limit:
+            self.limit.reset()
+        return point
+
+    def hardened(self, search: Search, point: Point, budget: float) -> Point:
+        """Polish a point, and again for as long as a worse scenario turns up."""
+        for _ in range(_LAST_CHALLENGES):
+            point = self.polished(search, point)
+            if (judged := self._answered(search, point)) is None or judged is point:
+                return point
+            upset = judged.cost > _UPSET * point.cost
+            point = search.improve(judged, _TRIAL_SHARE, budget) if upset else judged
+        return self.polished(search, point)
+
+    def best_within(self, point: Point, budget: float) -> Point:
+        """Improve and polish a point within the budget."""
+        search = self.search
+        if self.scenarios.are_many:
+            point = self._answered(search, point) or point
+        point = self._restarted(search.improve(point, budget=budget), budget)
+        point = self.hardened(search, point, budget)
+        if self.scenarios.are_many and (rival := self._rival(budget)):
+            point = search.objective.settled(point, exact=True) or point
+            if search.refit(rival).cost < _UPSET * point.cost:
+                rival = self.hardened(search, search.improve(rival, _WINNER_SHARE, budget), budget)
+                point = min(
+                    rival,
+                    search.objective.settled(point, exact=True) or rival,
+                    key=lambda p: p.cost,
+                )
+        return point
+
+    @cached_property
+    def _plain(self) -> Designer:
+        blocks = tuple(block for block in self.plant.blocks if not block.constant)
+        return self.afresh(replace(self.plant, blocks=blocks, uncertain=None, links=None))
+
+    def _rival(self, budget: float) -> Point | None:
+        """The design that ignores every scenario, if it holds in them all. It is not to win."""
+        plain, point = self._plain, self._latest_plain
+        if point is None or plain.search.fits(point, budget):
+            point = plain.start(plain.search)
+        if not plain.search.fits(point := plain.descend(plain.search, point, budget), budget):
+            return None
+        self._latest_plain = point = plain.best_within(point, budget)
+        entered = self.search.objective.enter(point.K, point.active)
+        return entered and self.search.challenged(entered, thorough=True)
+
+    def finish(self, point: Point, budget: float) -> tuple[Point, SparseDesign]:
+        """The best point within the budget, and its certified design."""
+        self.record(point := self.best_within(point, budget))
+        message = f"met the budget of {self._words(budget)}"
         design = self.design(point, message)
-        if not design.certified:
-            if (earlier := self.salvage(message, budget)) is None:
-                raise self.missed(budget)
-            design = replace(earlier, converged=True)
+        for stretch in _STRETCHES if self.scenarios.deltas.channels.count else ():
+            if design.certified:
+                break
+            self.scenarios.stretch = stretch
+            if (safer := stabilise(self.search, point.K, point.active, swaps=True)) is None:
+                break
+            self.record(point := self.hardened(self.search, safer, budget))
+            design = self.design(point, message)
+        if not self.accepts(design):
+            if (earlier := self.salvage(message, budget, hurried=False)) is None:
+                raise self.missed(budget, design)
+            design = earlier
         return point, design
 
-    def missed(self, budget: int) -> InfeasibleError:
+    def _words(self, budget: float) -> str:
+        return f"{budget:g} {self.gains.unit if self.gains.prices is None else 'in price'}"
+
+    def missed(self, budget: float, last: SparseDesign | None = None) -> InfeasibleError:
+        goal = f"{'nnz' if self.gains.prices is None else 'max_price'}={self._words(budget)}"
+        if self.limit and last and last.certified:
+            return InfeasibleError(
+                f"found no gain with {goal} and max_control={self.limit.limit:g}; the least "
+                f"control_ratio found is {last.control_ratio:.4g}. Raise either",
+                last,
+            )
         nearest = self.salvage("the sparsest certified gain that was found")
-        unit = self.gains.unit
         found = "none with more either"
         if nearest is not None:
-            found = f"the nearest has {nearest.nnz}"
-        message = f"found no certified gain with nnz={budget} {unit}; {found}. "
+            found = f"the nearest has {self.gains.size(nearest.K != 0):g}"
+        message = f"found no certified gain with {goal}; {found}. "
         return InfeasibleError(message + why_not(self.loop, self.gains, budget), nearest)

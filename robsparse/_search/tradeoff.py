@@ -6,11 +6,10 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
-import control as ct
 import numpy as np
 
-from .._models.gain_set import make_gain_set
-from .._models.plant import make_plant
+from .._models.gain_set import GainSet
+from .._models.plant import Wiring, make_plant
 from .._models.uncertainty import Uncertainties
 from .._numerics.arrays import as_array
 from .._numerics.errors import ConvergenceWarning, InfeasibleError, warn
@@ -19,7 +18,7 @@ from .._results.design import SparseDesign
 from .._results.front import Tradeoff
 from .._results.history import Callback, History, Stopped
 from .objective import Point
-from .sparsify import as_budget, stop_message
+from .request import as_budget, constrained, make_settings, stop_message
 from .stages import Designer
 
 # The default front. Less leaves gaps or ends early; more spends time on designs of little use.
@@ -28,7 +27,7 @@ _MOST_R2_RISE = 1  # above the dense gain's
 
 
 def tradeoff(
-    sys: ct.StateSpace,
+    sys: Any,
     K_ref: Any,
     unc: Uncertainties = None,
     *,
@@ -44,17 +43,26 @@ def tradeoff(
     controls: Any = None,
     measurements: Any = None,
     effort: float = 1.0,
+    integral_action: Any = None,
+    tol: float = 0.02,
+    max_control: float | None = None,
+    price: Any = None,
+    max_price: Any = None,
+    delay: Any = None,
+    survive: Any = False,
 ) -> Tradeoff:
     """Design for many budgets, each one starting from the design before it.
 
     Parameters
     ----------
-    sys, K_ref, unc, sign, feedback, controls, measurements
+    sys, K_ref, unc, sign, feedback, controls, measurements, integral_action, tol, delay, survive
         As in `certify`.
     nnz : sequence of int, optional
         The budgets, in any order. By default up to 14, falling geometrically from a dense gain
         until the search is stuck or `r2_bound` has grown by more than 1.
-    lambda1, mask, bounds, groups, callback, progress, effort
+    max_price : sequence of float, optional
+        Budgets of price, in place of `nnz`.
+    lambda1, mask, bounds, groups, callback, progress, effort, max_control, price
         As in `sparsify`.
 
     Returns
@@ -75,20 +83,29 @@ def tradeoff(
     >>> [design.nnz for design in front]
     [5, 20, 10]
     """
+    if nnz is not None and max_price is not None:
+        raise ValueError("nnz and max_price are different kinds of budget; give one")
+    settings, given = (
+        make_settings(lambda1, effort, tol, max_control),
+        max_price if nnz is None else nnz,
+    )
     with numerics(), progress_bar(progress, "tradeoff", "step") as bar:
-        plant = make_plant(sys, K_ref, unc, sign, feedback, controls, measurements)
-        gains = make_gain_set(plant.K_ref.shape, mask, bounds, groups)
-        if nnz is None:
-            most, least = gains.count(gains.allowed), gains.count(gains.forced)
-            spaced = np.geomspace(max(most, 1), max(least, 1), _BUDGETS).round().astype(int)
-            budgets = sorted(set(spaced.tolist()), reverse=True)
-        else:
-            listed = as_array(sorted(nnz) if isinstance(nnz, set) else nnz, "nnz")
-            if not (budgets := [as_budget(budget, gains) for budget in listed.ravel()]):
-                raise ValueError("nnz is empty; pass at least one budget, or None")
-        front = _Front(Designer(plant, gains, lambda1, effort, History(callback, bar)))
+        wiring = Wiring(sign, feedback, controls, measurements, integral_action)
+        plant, gains = constrained(
+            make_plant(sys, K_ref, unc, wiring),
+            settings,
+            mask=mask,
+            bounds=bounds,
+            groups=groups,
+            delay=delay,
+            survive=survive,
+            price=price,
+            by_price=max_price is not None or (price is not None and nnz is None),
+        )
+        budgets = _budgets(given, gains)
+        front = _Front(Designer(plant, gains, settings, History(callback, bar)))
         try:
-            front.trace(sorted(set(budgets), reverse=True), open_ended=nnz is None)
+            front.trace(sorted(set(budgets), reverse=True), open_ended=given is None)
         except InfeasibleError as error:
             if front.designs:
                 error.nearest = front.result(budgets, converged=False)
@@ -98,26 +115,40 @@ def tradeoff(
             if not front.designs:
                 if (design := front.designer.salvage(stop_message(stop))) is None:
                     raise
-                front.designs[design.nnz], budgets = design, [design.nnz]
+                budgets = [gains.size(design.K != 0)]
+                front.designs[budgets[0]] = design
             if isinstance(stop, KeyboardInterrupt):
                 warn(f"tradeoff was {stop_message(stop)}", ConvergenceWarning)
             return front.result(budgets, converged=False)
-        return front.result(list(front.designs) if nnz is None else budgets, converged=True)
+        return front.result(list(front.designs) if given is None else budgets, converged=True)
+
+
+def _budgets(given: Any, gains: GainSet) -> list[float]:
+    name, step = "nnz" if gains.prices is None else "max_price", gains.least_step
+    if given is None:
+        most, least = gains.size(gains.allowed), gains.size(gains.forced)
+        spaced = np.geomspace(max(most, step), max(least, step), _BUDGETS)
+        spaced = spaced.round().astype(int) if gains.prices is None else spaced
+        return sorted(set(spaced.tolist()), reverse=True)
+    listed = as_array(sorted(given) if isinstance(given, set) else given, name)
+    if not listed.size:
+        raise ValueError(f"{name} is empty; pass at least one budget, or None")
+    return [as_budget(budget, gains) for budget in listed.ravel()]
 
 
 class _Front:
     def __init__(self, designer: Designer) -> None:
         self.designer = designer
-        self.designs: dict[int, SparseDesign] = {}
+        self.designs: dict[float, SparseDesign] = {}
 
-    def trace(self, budgets: list[int], *, open_ended: bool) -> None:
+    def trace(self, budgets: list[float], *, open_ended: bool) -> None:
         """Work down through the budgets, then back up wherever a sparser gain was better."""
         designer, search = self.designer, self.designer.search
-        points: dict[int, Point] = {}
+        points: dict[float, Point] = {}
         point = dense = designer.start(search)
         for budget in budgets:
             point = designer.descend(search, point, budget)
-            reached = max(search.count(point), budget)
+            reached = budget if search.fits(point, budget) else search.size(point)
             try:
                 if reached > budget and (not open_ended or reached in points):
                     raise designer.missed(budget)
@@ -132,11 +163,11 @@ class _Front:
 
         for small, large in pairwise(sorted(points)):
             if points[small].cost < points[large].cost:
-                grown = search.grow(points[small], large - search.count(points[small]))
+                grown = search.grow(points[small], large - search.size(points[small]))
                 points[large], design = designer.finish(grown or points[small], large)
                 self.designs[large] = min(self.designs[large], design, key=designer.cost)
 
-    def result(self, budgets: list[int], *, converged: bool) -> Tradeoff:
+    def result(self, budgets: list[float], *, converged: bool) -> Tradeoff:
         """A smaller budget's design also serves any larger budget whose own is worse."""
         cost, best = self.designer.cost, {}
         for budget, own in self.designs.items():

@@ -95,5 +95,4 @@ def test_transfer_functions(sys, h2, hinf):
 def test_refusals():
     with pytest.raises(ValueError, match="improper"):
         rs.hinf_norm(ct.tf("s"))
-    with pytest.raises(ValueError, match=r"sys\.D"):
-        rs.h2_lmi_uncertain(ct.ss(-1, 1, 1, 1))
+    assert rs.h2_lmi_uncertain(ct.ss(-1, 1, 1, 1)).bound == np.inf

@@ -105,7 +105,7 @@ def test_no_flipped_bit_or_cut_is_served(released, tmp_path, monkeypatch):
         shutil.copytree(RELEASED / "mask-array", folder)
     sound = design_for(folder, options)
     (path,) = folder.iterdir()
-    raw, store = path.read_bytes(), batch.Cache(folder, "sparsify", options, MASK.shape)
+    raw, store = path.read_bytes(), batch.Cache(folder, "sparsify", options, sound._plant)
     monkeypatch.setattr("robsparse._grids.cache.certificate_of", lambda *_: sound.certificate)
     monkeypatch.setattr("robsparse._grids.cache.scaled_loop", lambda _: None)
     assert store.read(sound._plant)

@@ -9,7 +9,7 @@ import robsparse as rs
 from robsparse._analysis.certify import certificate_of
 from robsparse._analysis.scaled_loop import scaled_loop
 from robsparse._models.partition import Partition
-from robsparse._models.plant import make_plant
+from robsparse._models.plant import Wiring, make_plant
 from robsparse._results.design import make_design
 
 RNG = np.random.default_rng(0)
@@ -18,7 +18,7 @@ SYS = ct.ss(A, B, C, 0, states=["p", "q", "r"], inputs=["V", "load", "W"], outpu
 
 
 def design_for(sys, K, K_ref, unc=None, sign=-1, feedback=None, controls=None, measurements=None):
-    plant = make_plant(sys, K_ref, unc, sign, feedback, controls, measurements)
+    plant = make_plant(sys, K_ref, unc, Wiring(sign, feedback, controls, measurements))
     K = plant.gain(K)
     return make_design(plant, K, certificate_of(scaled_loop(plant), K), [], True, "")
 
@@ -82,7 +82,7 @@ def test_the_partition_is_printed():
 
 def test_a_base_name_stands_for_its_numbered_signals():
     sys = ct.ss(SYS, inputs=["f[0]", "f[1]", "wind"])
-    assert make_plant(sys, [0, 0], None, -1, None, "f").partition.u == (0, 1)
+    assert make_plant(sys, [0, 0], None, Wiring(-1, None, "f")).partition.u == (0, 1)
 
 
 @pytest.mark.parametrize(
@@ -110,8 +110,8 @@ def test_feedthrough_is_judged_on_the_chosen_signals():
     sys = ct.ss(A, B, C, np.diag([0.5, 0, 0]))
     design = design_for(sys, 0.1, 0.1, controls=0, measurements=1)
     np.testing.assert_allclose(design.closed_loop.C, [C[0] - 0.05 * C[1], C[2]])
-    with pytest.raises(ValueError, match="Dyu"):
-        design_for(sys, 0, 0, controls=0, measurements=0)
+    with pytest.raises(ValueError, match=r"ill-posed"):
+        design_for(sys, -2, -2, controls=0, measurements=0)
 
 
 A2, B2, K2 = np.array([[0.0, 1], [-2, -1]]), np.array([[0.0], [1]]), np.array([[1.0, 2]])
@@ -159,10 +159,10 @@ def test_derived_blocks_follow_their_inputs_when_controls_are_reordered():
         sys, unc = rs.uncertain_parameters(build, {"gain": 1}, {"gain": 0.5})
     _, named = rs.uncertain_parameters(build, {"gain": 1}, {"gain": 0.5}, controls=["V", "W"])
     for blocks in (unc, named):
-        (block,) = make_plant(sys, [0, 0], blocks, 1, None, ["W", "V"]).blocks
+        (block,) = make_plant(sys, [0, 0], blocks, Wiring(1, None, ["W", "V"])).blocks
         np.testing.assert_allclose(block.D @ block.EB, B[:, [2, 0]] * [0, 1], atol=1e-12)
         with pytest.raises(ValueError, match=r"unc\[0\] changes how input 'V' enters"):
-            make_plant(sys, [0, 0], blocks, 1, None, ["W", "load"])
+            make_plant(sys, [0, 0], blocks, Wiring(1, None, ["W", "load"]))
 
 
 def test_every_function_takes_the_choice():

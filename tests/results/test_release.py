@@ -30,6 +30,8 @@ def stored():
 
 def assert_same_calls(now, before):
     """Positional arguments keep their places, keywords their order, and new ones are optional."""
+    relaxed = {entry.rpartition(" ")[0]: entry for entry in before if entry.endswith(" required")}
+    now = [relaxed.get(entry.rpartition(" ")[0], entry) for entry in now]
     positional = [entry for entry in before if " POSITIONAL" in entry]
     assert now[: len(positional)] == positional
     assert [entry for entry in now if entry in before] == before
@@ -92,10 +94,14 @@ def test_every_present_field_and_method_works_on_released_pickles(stored):
         values(item, listing)
     for item in stored.values():
         for name, method in inspect.getmembers(item, inspect.ismethod):
-            if name == "_repr_html_" or not name.startswith("_"):
+            if name == "verify" and isinstance(item, rs.Certificate):
+                with pytest.raises(ValueError, match="stored without its plant"):
+                    method()
+            elif name == "_repr_html_" or not name.startswith("_"):
                 arguments = inspect.signature(method).parameters.values()
                 if all(argument.default is not argument.empty for argument in arguments):
                     method()
+    assert stored["design"].verify()
     assert float(stored["lemma"]) == RECORDED["lemma"]["bound"]
     assert stored["front"][:1].budgets == (1,)
     rs.samples_plot(stored["weighted"], samples=2)

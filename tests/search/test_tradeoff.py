@@ -13,7 +13,9 @@ def test_budgets_come_back_as_given(three):
     assert [d.nnz for d in front] == [4, 12, 2, 4, 18]
     assert front.costs == tuple(map(cost, front))
     assert front[1:3].budgets == (12, 2)
-    assert len(repr(front).splitlines()) == 7
+    assert [line.split()[0] for line in repr(front).splitlines()[2:7]] == list(
+        map(str, front.budgets)
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,0 +1,308 @@
+"""The stability margin and the worst gain of an uncertain system."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .._models.balancing import scaled_system
+from .._models.perturbations import Deltas, perturbed
+from .._models.scaled_system import System
+from .._models.uncertain_system import USS, as_uss
+from .._models.uncertainty import Block, Uncertainties, as_blocks
+from .._numerics.arrays import Array, one_of
+from .._numerics.copies import copied
+from .._numerics.errors import ConvergenceWarning, warn
+from .._numerics.fractional import Form, constant, placed
+from .._numerics.runtime import numerics, progress_bar
+from .._numerics.scaling import Units
+from .._numerics.state_space import split
+from .._numerics.tables import Table, Tabular, some
+from .._numerics.time_domain import growth, true_frequency
+from .adversary import MEASURES, Adversary, Unstable, instability, mode_corners
+from .cells.tree import CellWitness
+from .cells.work import Work
+from .lemma_bounds import Stability
+from .margins import Margin, checked_margin
+from .verdict import passes
+from .witness import Witness
+from .worst_norms import Bound, Tightening, by_lemma, checked
+
+_STARTS, _ASCENTS = 16, 4
+_SHOWN = 8  # parameters in a table
+_TITLES = {"margin": "stability margin", "hinf": "worst H-infinity norm", "h2": "worst H2 norm"}
+
+
+@dataclass(frozen=True, eq=False)
+class _Model:
+    """The system that a bracket is about."""
+
+    form: Form
+    states: int
+    dt: Any
+    blocks: tuple[Block, ...]
+
+    def scaled(self) -> tuple[System, Units]:
+        return scaled_system(split(self.form.M, self.states), bool(self.dt), self.blocks, self.form)
+
+
+@copied("parameters", "sensitivities")
+@dataclass(frozen=True, eq=False, repr=False)
+class Bracket(Tabular):
+    """Two numbers between which a margin or a worst norm lies. One is proved, and one attained.
+
+    Attributes
+    ----------
+    lower, upper : float
+        For a margin `lower` is proved, and `upper` destabilises. For a norm `lower` is attained,
+        and `upper` is proved.
+    parameters : dict
+        Where the attained end is, by name; empty if no instability was found for a margin.
+    frequency : float
+        In rad/s, of the peak or of the pole that crosses there; NaN for an H2 norm.
+    converged : bool
+        False if the ends are further apart than `tol`. Both hold all the same.
+    sensitivities : dict
+        Each parameter's share in the result, largest first.
+    message : str
+        Why the bracket is wide, if it is.
+    witness, stability_witness : CellWitness, Witness or None
+        What `verify` checks. A margin has only the first.
+    """
+
+    lower: float
+    upper: float
+    parameters: dict[str, Any]
+    frequency: float
+    converged: bool
+    sensitivities: dict[str, float] = field(default_factory=dict)
+    message: str = ""
+    witness: CellWitness | Witness | None = None
+    stability_witness: CellWitness | None = None
+    _quantity: str = "margin"
+    _model: _Model | None = None
+
+    def verify(self) -> bool:
+        """Check the proved end again, from the system's matrices and the stored witnesses."""
+        return passes(self._holds)
+
+    def _holds(self) -> bool:
+        if self._model is None:
+            return False
+        system, units = self._model.scaled()
+        if self._quantity == "margin":
+            stored: Any = self.witness
+            return self.lower <= 0 or (
+                system.is_stable and checked_margin(system, stored) >= self.lower
+            )
+        if self.upper == np.inf:
+            return True
+        stable = system.is_stable and checked_margin(system, self.stability_witness) >= 1
+        bound = stable and checked(system, units, self._quantity, self.witness, self.upper)
+        return stable and bound * getattr(units, self._quantity) <= self.upper
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain arrays. Each parameter's value is under ``parameter_`` and its name."""
+        names = ("lower", "upper", "frequency", "converged")
+        data = {name: np.array(getattr(self, name)) for name in names}
+        return data | {f"parameter_{name}": np.array(x) for name, x in self.parameters.items()}
+
+    def _table(self) -> Table:
+        ends = ("attained", "proved") if self._quantity in MEASURES else ("proved", "attained")
+        title = f"Bracket: {_TITLES[self._quantity]} from {self.lower:.6g} ({ends[0]})"
+        title += f" to {self.upper:.6g} ({ends[1]})"
+        values, shares = self.parameters, self.sensitivities
+        names = [*shares, *(name for name in values if name not in shares)]
+        rows = [
+            (name, in_short(values[name]), f"{100 * shares.get(name, 0):.0f} %")
+            for name in names[:_SHOWN]
+        ]
+        notes = [f"less important: {some(names[_SHOWN:])}"] * (len(names) > _SHOWN)
+        notes += [f"at {self.frequency:.6g} rad/s"] * bool(self.frequency >= 0)
+        notes += [self.message] * bool(self.message)
+        return Table(title, [("parameter", "attained at", "share"), *rows] if rows else [], notes)
+
+
+def in_short(value: Any, digits: int = 6) -> str:
+    if np.size(value) == 1:
+        return f"{np.ravel(value)[0]:.{digits}g}"
+    return f"norm {np.linalg.norm(value, 2):.4g}"
+
+
+def robstab(
+    usys: USS,
+    *,
+    tol: float = 0.02,
+    effort: float = 1,
+    unc: Uncertainties = None,
+    progress: bool | None = None,
+) -> Bracket:
+    """The factor by which all the ranges may grow before the system can be unstable.
+
+    Above 1, the system is stable over its ranges.
+
+    Parameters
+    ----------
+    usys : USS
+        A system with its loops closed. Each range grows about its nominal value.
+    tol : float
+        Stop once the ends are within this fraction of each other.
+    effort : float
+        Scales the work allowed. When that runs out, or on Ctrl-C, the bracket is wider.
+    unc : Uncertainty or sequence of Uncertainty, optional
+        More uncertainty in A.
+    progress : bool, optional
+        As in `sparsify`.
+
+    Returns
+    -------
+    Bracket
+        `lower` is proved, and `parameters`, at `upper` times the ranges, destabilise.
+
+    Examples
+    --------
+    >>> c = rs.ureal("c", 1, plusminus=0.5)
+    >>> margin = rs.robstab(rs.uss([[0, 1], [-1, -c]], [[0], [1]], [[1, 0]], 0))
+    >>> margin.lower < 2 <= margin.upper, round(margin.frequency, 3)
+    (True, 1.0)
+    """
+    model = _checked_model(usys, unc)
+    with numerics(), progress_bar(progress, "robstab", "cell") as bar:
+        work, (system, units) = Work(tol, effort, bar), model.scaled()
+        if not system.is_stable:
+            found = _unstable(system, units, model.dt, np.zeros(Deltas(system.channels).shape))
+            return replace(found, lower=0.0, upper=0.0, _model=model)
+        margin = Margin(system, work)
+        margin.narrow()
+        found = _unstable(system, units, model.dt, margin.delta)
+    ends = {"lower": margin.lower, "upper": margin.upper}
+    return concluded(replace(found, **ends, witness=margin.witness, _model=model), work)  # type: ignore
+
+
+def wcgain(
+    usys: USS,
+    *,
+    norm: str = "hinf",
+    tol: float = 0.02,
+    effort: float = 1,
+    unc: Uncertainties = None,
+    progress: bool | None = None,
+) -> Bracket:
+    """The largest norm of a system over its parameters' ranges.
+
+    Parameters
+    ----------
+    usys, tol, effort, unc, progress
+        As in `robstab`.
+    norm : {"hinf", "h2"}
+        Which norm. It is not squared.
+
+    Returns
+    -------
+    Bracket
+        `lower` is attained at `parameters`, and `upper` is proved. Both are ``inf`` if the system
+        can be unstable.
+
+    Examples
+    --------
+    >>> a = rs.ureal("a", 3, plusminus=1)
+    >>> worst = rs.wcgain(rs.uss(-a, 1, 4, 0))
+    >>> round(worst.lower, 6), worst.upper < 2.04, worst.parameters
+    (2.0, True, {'a': 2.0})
+    """
+    one_of(norm, "norm", ("hinf", "h2"))
+    model = _checked_model(usys, unc)
+    with numerics(), progress_bar(progress, "wcgain", "cell") as bar:
+        work, (system, units) = Work(tol, effort, bar), model.scaled()
+        try:
+            found = _worst_norm(system, units, model.dt, norm, work)
+        except Unstable as error:
+            found = _unstable(system, units, model.dt, error.args[0])
+            found = replace(found, message="the system is not stable there")
+    return concluded(replace(found, _quantity=norm, _model=model), work)
+
+
+def _worst_norm(system: System, units: Units, dt: Any, norm: str, work: Work) -> Bracket:
+    deltas = Deltas(system.channels)
+    if not system.is_stable:
+        raise Unstable(np.zeros(deltas.shape))
+    adversary = Adversary(system, deltas, MEASURES[norm])
+    adversary.search(deltas.starts(_STARTS, 0) + mode_corners(system, deltas), _ASCENTS)
+    margin, bound = Margin(system, work), Bound()
+    margin.secure()
+    if margin.upper <= 1:
+        raise Unstable(margin.delta)
+    if margin.lower >= 1:
+        start = Stability(system).multipliers if system.suits_lemmas else None
+        bound = by_lemma(system, norm, start)
+        if system.channels.any_constant:
+            bound = Tightening(system, norm, adversary, work).run(bound)
+    spreads = adversary.spreads()
+    best, (upper, witness) = adversary.best, bound.for_user(units, norm)
+    lower = min(best.value**0.5 * getattr(units, norm), upper)
+    frequency = in_rad_per_s(true_frequency(best.frequency, system.step), units, dt)
+    shares = _shares(deltas, best.delta, spreads)
+    return Bracket(
+        lower,
+        upper,
+        deltas.by_name(best.delta),
+        frequency,
+        True,
+        shares,
+        "",
+        witness,
+        margin.witness,
+    )
+
+
+def _unstable(system: System, units: Units, dt: Any, delta: Array | None) -> Bracket:
+    """A bracket at infinity that describes a destabilising perturbation."""
+    if delta is None:
+        return Bracket(np.inf, np.inf, {}, np.nan, True)
+    deltas = Deltas(system.channels)
+    try:
+        changed = perturbed(system, delta)
+        poles = np.linalg.eigvals(changed.A)
+    except np.linalg.LinAlgError:  # a denominator vanishes
+        return Bracket(np.inf, np.inf, deltas.by_name(delta), np.inf, True)
+    pole, step = poles[growth(poles, system.step).argmax()], system.step
+    frequency = in_rad_per_s(
+        abs(np.angle(1 + step * pole) / step if step else pole.imag), units, dt
+    )
+    shares = _shares(deltas, delta, deltas.effects(instability(changed, delta).gradient))
+    return Bracket(np.inf, np.inf, deltas.by_name(delta), frequency, True, shares)
+
+
+def in_rad_per_s(omega: float, units: Units, dt: Any) -> float:
+    return float(omega * units.rate / (dt or 1))
+
+
+def _shares(deltas: Deltas, delta: Array, effects: Array) -> dict[str, float]:
+    effects = np.nan_to_num(effects, posinf=0)
+    pairs = zip(deltas.names, effects / (effects.sum() or 1), strict=True)
+    known = deltas.by_name(delta)
+    return {name: float(x) for name, x in sorted(pairs, key=lambda p: -p[1]) if name in known}
+
+
+def concluded(bracket: Bracket, work: Work) -> Bracket:
+    """The bracket with its verdict on `tol`."""
+    if bracket.upper <= bracket.lower * (1 + work.tol):
+        return bracket
+    message = f"wider than tol: {work.why_wide}"
+    if bracket.upper == np.inf and bracket._quantity not in MEASURES:
+        message = "no instability was found"
+    if work.interrupted:
+        warn("interrupted; the bracket holds, but is wider than tol", ConvergenceWarning)
+    return replace(bracket, converged=False, message=message)
+
+
+def _checked_model(usys: Any, unc: Any) -> _Model:
+    usys = as_uss(usys, "usys")
+    form, n = usys._form, usys.nstates
+    blocks = as_blocks(unc, n, 0)
+    if not n:  # a state that plays no part
+        idle = constant(np.array([[0.0 if usys.dt else -1.0]]))
+        form, n = placed(np.add(form.shape, 1), [(0, 0, idle), (1, 1, form)]), 1  # type: ignore[arg-type]
+    return _Model(form, n, usys.dt, blocks)

@@ -1,0 +1,112 @@
+"""A box that is halved again and again, and the bound that its cells give together."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..._numerics.arrays import Array
+from ..._numerics.copies import copied
+
+
+@copied("splits", "cells", "multipliers", "edges", "fixed")
+@dataclass(frozen=True, eq=False, repr=False)
+class CellWitness:
+    """What proves a bound for constant parameters, in scaled units. `verify` checks it again.
+
+    Attributes
+    ----------
+    splits : ndarray of int, shape (N, 2)
+        Each row halves a cell along an axis, and the halves are numbered next. So the cells
+        cover every parameter value, and every frequency, whatever the rows are.
+    cells : ndarray of int
+        The cells whose bounds make up the proof.
+    multipliers : ndarray
+        A row for each of those cells; or, without `edges`, one scaling that serves them all.
+    edges : ndarray or None
+        The frequencies that divide the first cells; None for a proof from the covariance.
+    fixed : ndarray
+        The multipliers of the blocks that may vary in time, which all frequencies share.
+    scale, lateness : float
+        The factors on the ranges, and on the delays.
+    """
+
+    splits: Array
+    cells: Array
+    multipliers: Array
+    edges: Array | None = None
+    fixed: Array = field(default_factory=lambda: np.zeros(0))
+    scale: float = 1.0
+    lateness: float = 1.0
+
+    def __repr__(self) -> str:
+        return f"<CellWitness: {len(self.cells)} cells>"
+
+
+class Tree:
+    """Cells as arrays of ends, shaped (axes, 2). With `summed`, halves along axis 0 add up."""
+
+    def __init__(self, roots: list[Array], *, summed: bool = False) -> None:
+        self.boxes, self.root_of = list(roots), list(range(len(roots)))
+        self.values = [np.inf] * len(roots)  # each cell's own bound
+        self.splits: list[tuple[int, int]] = []
+        self.roots, self._summed = len(roots), summed
+
+    def split(self, cell: int, axis: int) -> list[int]:
+        lower, upper = self.boxes[cell].copy(), self.boxes[cell].copy()
+        lower[axis, 1] = upper[axis, 0] = lower[axis].mean()
+        first = self.roots + 2 * len(self.splits)
+        self.boxes[first:], self.values[first:] = [lower, upper], [np.inf] * 2
+        self.root_of[first:] = [self.root_of[cell]] * 2
+        self.splits.append((cell, axis))  # last, so that Ctrl-C leaves a whole tree
+        return [first, first + 1]
+
+    def replay(self, witness: CellWitness) -> None:
+        for cell, axis in witness.splits.tolist():
+            if not (0 <= cell < len(self.boxes) and axis >= 0):
+                raise IndexError("no such cell")
+            self.split(cell, axis)
+
+    def _folded(self) -> list[float]:
+        """For each cell, the better of its own bound and that of its halves."""
+        best = list(self.values)
+        for k, (cell, axis) in reversed(list(enumerate(self.splits))):
+            a, b = best[self.roots + 2 * k : self.roots + 2 * k + 2]
+            best[cell] = min(best[cell], a + b if self._summed and axis == 0 else max(a, b))
+        return best
+
+    def bound(self) -> float:
+        roots = self._folded()[: self.roots]
+        return float(sum(roots) * (1 + 1e-12) if self._summed else max(roots))
+
+    def leaves(self) -> tuple[Array, Array, Array]:
+        """The whole cells, their bounds, and how far each may rise before `bound` does."""
+        best = np.array(self._folded())
+        slack, whole = np.zeros(len(best)), np.ones(len(best), bool)
+        whole[self.roots + 2 * len(self.splits) :] = False
+        if not self._summed:
+            slack[: self.roots] = _below_top(best[: self.roots])
+        for k, (cell, axis) in enumerate(self.splits):
+            halves = slice(self.roots + 2 * k, self.roots + 2 * k + 2)
+            whole[cell], slack[halves] = False, slack[cell]
+            if not (self._summed and axis == 0):
+                slack[halves] += _below_top(best[halves])
+        return np.flatnonzero(whole), best[whole], slack[whole]
+
+    def needed(self) -> Array:
+        """The cells whose own bounds `bound` rests on."""
+        best, used = self._folded(), set(range(self.roots))
+        for k, (cell, _) in enumerate(self.splits):
+            if cell in used and best[cell] < self.values[cell]:
+                used ^= {cell, self.roots + 2 * k, self.roots + 2 * k + 1}
+        return np.array(sorted(used), int)
+
+    def witness(self, multipliers: Array, **rest: Any) -> CellWitness:
+        splits = np.array(self.splits, int).reshape(-1, 2)
+        return CellWitness(splits, self.needed(), multipliers, **rest)
+
+
+def _below_top(values: Array) -> Array:
+    return np.where(values == values.max(), 0.0, values.max() - values)

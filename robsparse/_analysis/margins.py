@@ -1,0 +1,149 @@
+"""The stability margin for constant parameters, from both sides."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+
+from .._models.channels import VARYING
+from .._models.perturbations import Deltas, frozen, perturbed
+from .._models.scaled_system import System
+from .._numerics.arrays import Array
+from .._numerics.fractional import Remainder
+from .adversary import Adversary, Unstable, instability, mode_corners
+from .cells.bands import Bands
+from .cells.response import Unproved
+from .cells.tree import CellWitness
+from .cells.work import Work
+from .lemma_bounds import Stability
+
+_FARTHEST = 2.0**12  # the factor on the ranges beyond which nothing is sought
+_STARTS, _ASCENTS = 8, 2
+_RAY_POINTS = 12  # at which a ray is tried before it is bisected; fewer may skip its first crossing
+# Shares of the work, for a proof within the tolerance and for each retreat from it.
+_BOLD, _RETREAT = 0.4, 0.1
+_ATTEMPTS = 8
+
+
+def lemma_margin(system: System) -> float:
+    """What the small-gain test proves. A remainder's bound holds only within the ranges."""
+    margin = Stability(system).margin()
+    return (
+        min(margin, 1.0)
+        if any(isinstance(s, Remainder) for s in system.channels.acting)
+        else margin
+    )
+
+
+def checked_margin(system: System, witness: CellWitness | None) -> float:
+    """The factor that a stored proof gives, for a nominally stable system."""
+    if witness is None:
+        return lemma_margin(system)
+    return witness.scale if Bands.checked(system, "stability", witness) < np.inf else 0.0
+
+
+class Margin:
+    """Stability is proved for `lower` times the ranges; `delta`, at `upper` times, destroys it."""
+
+    def __init__(self, system: System, work: Work) -> None:
+        self._system, self._work = system, work
+        self.lower, self.upper = lemma_margin(system), np.inf
+        self.delta: Array | None = None
+        self.witness: CellWitness | None = None
+
+    def narrow(self, share: float = 1.0) -> None:
+        """Bring the ends together, with a share of the work."""
+        with self._work.keeping_progress():
+            self._bisect(share)
+
+    def secure(self) -> None:
+        """Prove stability over the ranges themselves, or find that it fails."""
+        if self.lower < 1:
+            self._attack(1.0)
+        if self.lower < 1 < self.upper and self._system.channels.any_constant:
+            self._proves(1.0, 1.0, vital=True)
+
+    def _bisect(self, share: float) -> None:
+        work, failed = self._work, _FARTHEST
+        scale = max(self.lower, 0.5)
+        while self.upper == np.inf and scale < _FARTHEST:
+            self._attack(scale := min(4 * scale, _FARTHEST))
+        bold = True
+        for _ in range(_ATTEMPTS):
+            top, before = min(self.upper, failed), self.upper
+            if top <= self.lower * (1 + work.tol) or not work.effort:
+                break
+            scale = top / work.aim if bold else np.sqrt(top * max(self.lower, top / 16))
+            if not self._proves(scale, share * (_BOLD if bold else _RETREAT)):
+                failed = scale if self.upper == before else failed
+            bold = self.upper < before
+
+    def _attack(self, scale: float, starts: list[Array] | None = None) -> None:
+        """Look for instability within `scale`, and then just inside whatever is found."""
+        while scale > self.lower:
+            deltas = Deltas(self._system.channels, scale)
+            if starts is None:
+                starts = deltas.starts(_STARTS, 0) + mode_corners(self._system, deltas)
+            try:
+                Adversary(self._system, deltas, instability).search(starts, _ASCENTS)
+                return
+            except Unstable as found:
+                self._retrace(found.args[0])
+            scale = self.upper / (1 + min(self._work.tol / 10, 1e-3))
+            deltas = Deltas(self._system.channels, scale)
+            starts = [deltas.nearest(self.delta), deltas.nearest(1e3 * self.delta)]  # type: ignore
+            starts += deltas.starts(_STARTS, 0) + mode_corners(self._system, deltas)
+
+    def _retrace(self, delta: Array) -> None:
+        """Find where the ray to an unstable point first loses stability."""
+        deltas = Deltas(self._system.channels, np.inf)
+
+        def is_unstable(share: float) -> bool:
+            try:
+                return not perturbed(self._system, deltas.times(share, delta)).is_stable
+            except np.linalg.LinAlgError:
+                return True
+
+        shares = np.linspace(0, 1, _RAY_POINTS + 1)
+        k = next((k for k in range(1, _RAY_POINTS) if is_unstable(shares[k])), _RAY_POINTS)
+        low, high = shares[k - 1 : k + 1]
+        while high - low > 1e-7 * high:
+            middle = (low + high) / 2
+            low, high = (low, middle) if is_unstable(middle) else (middle, high)
+        # A little further out, so that the user's own check of the poles agrees.
+        high = next((x for x in (high * (1 + 1e-6), high) if is_unstable(x)), high)
+        found = deltas.times(high, delta)
+        if (size := deltas.size(found)) < self.upper:
+            self.upper, self.delta = size, found
+
+    def _proves(self, scale: float, share: float, *, vital: bool = False) -> bool:
+        system, work = self._system, self._work
+        deltas = Deltas(system.channels, scale)
+        adversary = Adversary(system, deltas, instability)
+
+        def suspects(reals: Array, promised: Array) -> None:
+            for row in reals[promised == np.inf][:_ASCENTS]:
+                adversary.ascended(adversary.at(deltas.with_reals(row, adversary.best.delta)))
+
+        try:
+            with suppress(Unproved):
+                bands = Bands(system, "stability", self._fixed(deltas), scale)
+                work.allow(len(system.channels.ranges), share)
+                if not vital and not work.affords(bands.first_cost):
+                    return False
+                bands.refine(work, lambda: 0.0, suspects, must_prove=vital)
+                if bands.tree.bound() < np.inf:
+                    self.witness, self.lower = bands.witness(), scale
+                    return True
+        except Unstable as found:
+            self._attack(scale, [found.args[0]])
+        return False
+
+    def _fixed(self, deltas: Deltas) -> Array:
+        """Multipliers for the blocks that may vary. Only their ratios matter."""
+        if (count := int((deltas.channels.kinds == VARYING).sum())) < 2:
+            return np.ones(count)
+        systems = (frozen(self._system, delta) for delta in deltas.starts(_STARTS, 0))
+        tests = [Stability(system) for system in systems if system.is_stable]
+        return np.exp(max(tests, key=lambda test: test.load).ratios)

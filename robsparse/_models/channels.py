@@ -1,0 +1,142 @@
+"""How the signals of ``w = Delta v`` divide among the sources of uncertainty."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from .._numerics.arrays import Array
+from .._numerics.exponential import radius
+from .._numerics.fractional import Parameter, Remainder
+from .._numerics.scaling import EPS
+from .._numerics.state_space import reached
+from .uncertainty import Block
+
+
+@dataclass(frozen=True, eq=False)
+class Delay:
+    """A constant delay of at most `longest`, in scaled time: its w is the delayed v, less v."""
+
+    name: str
+    longest: float
+    entries: Array  # of the gain, which travel together
+
+
+Source: TypeAlias = Block | Parameter | Remainder | Delay
+# A block may vary in time; or be a constant matrix, a real number times the identity, or a delay.
+VARYING, MATRIX, REAL, DELAY = range(4)
+
+
+def kind_of(source: Source) -> int:
+    if isinstance(source, Block):
+        return (REAL if source.is_scalar else MATRIX) if source.constant else VARYING
+    return {Parameter: REAL, Remainder: MATRIX, Delay: DELAY}[type(source)]
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    """The blocks that have an effect, in the order of their kinds."""
+
+    of_column: Array  # the block of each w
+    of_row: Array  # the block of each v
+    index: Array  # each block's place in `sources`
+    unit: Array  # the user's multiplier for a scaled multiplier of one
+    sources: tuple[Source, ...]  # the user's blocks, and then those of an uncertain system
+
+    @property
+    def count(self) -> int:
+        return len(self.index)
+
+    @cached_property
+    def acting(self) -> list[Source]:
+        return [self.sources[i] for i in self.index]
+
+    @cached_property
+    def kinds(self) -> Array:
+        return np.array([kind_of(source) for source in self.acting], int)
+
+    @property
+    def any_constant(self) -> bool:
+        return bool((self.kinds != VARYING).any())
+
+    @cached_property
+    def ends(self) -> Array:
+        """For each block, the range of its delta if that is a number."""
+        ends = [s.ends if isinstance(s, Parameter) else (-1.0, 1.0) for s in self.acting]
+        return np.reshape(ends, (-1, 2))
+
+    @property
+    def ranges(self) -> Array:
+        """Those of the real parameters, with room for the rounding of their ends."""
+        return self.ends[self.kinds == REAL] + 16 * EPS * np.array([-1, 1])
+
+    @property
+    def delays(self) -> Array:
+        return np.array([source.longest for source in self.acting if isinstance(source, Delay)])
+
+    def with_delays(self, delays: Sequence[Delay], sizes: Sequence[int]) -> Channels:
+        new = np.repeat(self.count + np.arange(len(delays)), sizes)
+        index = np.append(self.index, len(self.sources) + np.arange(len(delays)))
+        unit, sources = np.append(self.unit, np.ones(len(delays))), (*self.sources, *delays)
+        return Channels(
+            np.append(self.of_column, new), np.append(self.of_row, new), index, unit, sources
+        )
+
+    def radii(self, scale: float) -> Array:
+        """Each block's norm when all ranges are `scale` times as wide."""
+        return np.array(
+            [radius(s, scale) if isinstance(s, Remainder) else scale for s in self.acting]
+        )
+
+    def only(self, kept: Array) -> Channels:
+        """Some of the blocks, chosen by a mask."""
+        place = np.cumsum(kept) - 1
+        columns, rows = (place[of[kept[of]]] for of in (self.of_column, self.of_row))
+        return Channels(columns, rows, self.index[kept], self.unit[kept], self.sources)
+
+    @property
+    def transposed(self) -> Channels:
+        return replace(self, of_column=self.of_row, of_row=self.of_column)
+
+    @property
+    def links(self) -> Array:
+        """Which v can reach which w through Delta."""
+        links = self.of_column[:, None] == self.of_row
+        if real := int((self.kinds[self.of_row] >= REAL).sum()):
+            links[-real:, -real:] = np.eye(real, dtype=bool)
+        return links
+
+    def reached_directly(self, direct: Array) -> tuple[Array, Array]:
+        """The outputs and the inputs that d reaches past no state, for a pattern of feedthrough."""
+        outputs, inputs = direct.shape
+        d, z = inputs - len(self.of_column), outputs - len(self.of_row)
+        links = np.zeros((outputs + inputs,) * 2, bool)
+        links[:outputs, outputs:], links[outputs + d :, z:outputs] = direct, self.links
+        found = reached(links, np.isin(np.arange(len(links)), range(outputs, outputs + d)))
+        return found[:outputs], found[outputs:]
+
+    def weights(self, theta: Array) -> tuple[Array, Array]:
+        """The factors on w and on v for the multipliers exp(theta)."""
+        return np.exp(theta[self.of_column] / 2), np.exp(-theta[self.of_row] / 2)
+
+    def totals(self, per_column: Array, per_row: Array) -> tuple[Array, Array]:
+        """Sums over each block's columns, and over its rows."""
+        return (
+            np.bincount(self.of_column, per_column, self.count),
+            np.bincount(self.of_row, per_row, self.count),
+        )
+
+
+def whole_block(columns: int, rows: int) -> Channels:
+    """The ports of a gain, as those of one block."""
+    source = Block(np.zeros((0, columns)), np.zeros((rows, 0)), np.zeros((rows, 0)), 1.0, False)
+    return Channels(
+        np.zeros(columns, int), np.zeros(rows, int), np.zeros(1, int), np.ones(1), (source,)
+    )
+
+
+NO_CHANNELS = Channels(np.zeros(0, int), np.zeros(0, int), np.zeros(0, int), np.zeros(0), ())

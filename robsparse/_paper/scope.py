@@ -1,0 +1,57 @@
+"""What the paper's functions can take, and an uncertain system as the blocks of its lemmas."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._models.plant import Plant
+from .._models.uncertainty import Block
+from .._numerics.fractional import Form, Parameter
+from .._numerics.tables import some
+
+
+def as_lemma_blocks(form: Form | None, n: int, m: int, mend: str) -> tuple[Block, ...]:
+    """A block for each parameter of ``[[A, B], [C, D]]``, whose last m inputs are controls."""
+    if form is None or not form.owners:
+        return ()
+    if form.remainders:
+        raise ValueError(
+            f"a sampled uss is not affine in its parameters, as the lemmas need; {mend}"
+        )
+    names, first = np.array([owner.name for owner in form.owners]), form.shape[1] - m
+    for guilty, fault in (
+        (form.F.any(axis=0) | form.F.any(axis=1), "is not affine in"),
+        (form.L[n:].any(axis=0), "has outputs that depend on"),
+        (form.R[:, n:first].any(axis=1), "has disturbances whose input matrix depends on"),
+    ):
+        if guilty.any():
+            raise ValueError(
+                f"sys {fault} {some([repr(str(name)) for name in dict.fromkeys(names[guilty])])}, "
+                f"and the paper's lemmas cover only affine changes in A and the controls' B; {mend}"
+            )
+
+    def block(parameter: Parameter) -> Block:
+        own, rho = names == parameter.name, float(parameter.low < parameter.high)
+        return Block(
+            form.L[:n, own], form.R[own, :n], form.R[own, first:], rho, True, name=parameter.name
+        )
+
+    return tuple(map(block, form.parameters))
+
+
+def for_algorithm(plant: Plant) -> Plant:
+    """The plant as Algorithm 1 sees it."""
+    for refused, what in (
+        (plant.sampled, f"sys is discrete-time (dt={plant.dt})"),
+        (plant.order, f"K_ref has {plant.order} states"),
+        (plant.direct is not None, "sys.D has feedthrough other than Dzu"),
+    ):
+        if refused:
+            raise ValueError(
+                f"{what}, but the paper's algorithm is for static gains in continuous time, with "
+                "no feedthrough but Dzu; use sparsify"
+            )
+    blocks = as_lemma_blocks(plant.uncertain, len(plant.A), len(plant.K_ref), "use sparsify")
+    return replace(plant, blocks=plant.blocks + blocks, uncertain=None)

@@ -1,0 +1,100 @@
+"""Looking for a scenario that is worse than those which the search knows."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from .._numerics.arrays import Array
+from .evaluation import Case
+from .objective import SHARPNESS, Objective, Point
+from .scenarios import Scenario
+
+_WORSE = 1.002  # the ratio that earns a place; nearer to 1, the pool fills with crumbs
+# Of the way to a corner. The short steps find a peak inside the ranges.
+_SHARES = (1, 0.5, 0.2, 0.05)
+# For a quick look and for a thorough one: random starts, ascents, and steps of each.
+_QUICK, _THOROUGH = (0, 1, 3), (16, 4, 12)
+
+
+class _Broken(Exception):
+    """Carries out a scenario in which the gain fails."""
+
+
+def challenge(objective: Objective, point: Point, *, thorough: bool) -> bool:
+    """Add the worst scenario found for each term of the cost; return whether any was new."""
+    scenarios = objective.scenarios
+    if not scenarios.can_grow:
+        return False
+    samples, ascents, steps = _THOROUGH if thorough else _QUICK
+    grew = False
+    for lemma in range(objective.terms.lemmas):
+        ascent = _Ascent(objective, point, lemma)
+        lost = point.watched[0].scenario.lost if point.watched else -1
+        try:
+            known = sorted((replace(s, lost=lost) for s in scenarios.pool), key=ascent.harm)
+            drawn = scenarios.samples(samples, len(known)) if samples else []
+            starts = sorted(known + [replace(s, lost=lost) for s in drawn], key=ascent.harm)
+            worst = max((ascent.run(start, steps) for start in starts[-ascents:]), key=ascent.harm)
+            if thorough:
+                worst = ascent.flipped(worst, steps)
+        except _Broken as error:
+            return scenarios.add(error.args[0]) or grew
+        if ascent.harm(worst) > _WORSE * ascent.harm(known[-1]):
+            weakest = next((s for s in known[:-1] if s.delta.any() or s.delays.any()), None)
+            spare = weakest and replace(weakest, lost=-1)
+            grew |= scenarios.add(worst, None if lemma else spare)
+    return grew
+
+
+class _Ascent:
+    def __init__(self, objective: Objective, point: Point, lemma: int) -> None:
+        self._objective, self._point, self._lemma = objective, point, lemma
+        self._peaks: dict[tuple, tuple[float, Array, Case]] = {}
+
+    def _case(self, scenario: Scenario) -> Case:
+        if (case := self._objective.case(self._point, scenario)) is None:
+            raise _Broken(scenario)
+        return case
+
+    def harm(self, scenario: Scenario) -> float:
+        """The squared deviation."""
+        if not self._lemma:
+            return self._case(scenario).square
+        if scenario.key not in self._peaks:
+            self._peaks[scenario.key] = self._objective.peak(self._point, self._case(scenario))
+        return self._peaks[scenario.key][0] ** 2
+
+    def _gradient(self, scenario: Scenario) -> Array | None:
+        case, hinf = self._case(scenario), self._objective.terms.hinf
+        if not (self._lemma and hinf):
+            return case.slopes(case.h2, 0, 1.0)[0]
+        omega = self._peaks[scenario.key][1][:1]
+        peak = hinf(case.closed, case.multipliers[1].theta, omega, SHARPNESS)
+        return case.slopes(peak, 1, 1.0)[0] if peak else None
+
+    def run(self, scenario: Scenario, steps: int) -> Scenario:
+        scenarios, K = self._objective.scenarios, self._point.K
+        for _ in range(steps):
+            floor = self.harm(scenario) * (1 + (_WORSE - 1) / 10)
+            if (gradient := self._gradient(scenario)) is None:
+                break
+            trials = (scenarios.uphill(K, scenario, gradient, share) for share in _SHARES)
+            if (better := next((s for s in trials if self.harm(s) > floor), None)) is None:
+                break
+            scenario = better
+        return scenario
+
+    def flipped(self, scenario: Scenario, steps: int) -> Scenario:
+        """The harm often has a local maximum at each end of a range."""
+        deltas = self._objective.scenarios.deltas
+        for _ in range(deltas.channels.count):
+            if (gradient := self._gradient(scenario)) is None:
+                break
+            flips = deltas.flips(
+                scenario.delta, gradient[: deltas.shape[0], : deltas.shape[1]], steps
+            )
+            best = max((replace(scenario, delta=x) for x in flips), key=self.harm, default=scenario)
+            if self.harm(best) <= self.harm(scenario):
+                break
+            scenario = self.run(best, steps)
+        return scenario
