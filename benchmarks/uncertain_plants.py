@@ -106,6 +106,22 @@ def closed(sys: ct.StateSpace, K: np.ndarray) -> ct.StateSpace:
     return sys.lft(ct.ss([], [], [], -K, dt=sys.dt), *K.shape)
 
 
+def late_loop(sys: ct.StateSpace, K: np.ndarray, delays: np.ndarray) -> ct.StateSpace:
+    """`closed`, with each entry behind a Pade filter of order 6, or behind whole samples."""
+    used, (m, q) = np.argwhere(K), K.shape
+    filters = []
+    for i, j in used:
+        if sys.dt:
+            filters.append(ct.ss(ct.tf(1, np.eye(1, int(delays[i, j]) + 1)[0], sys.dt)))
+        elif delays[i, j]:
+            F = ct.ss(ct.tf(*ct.pade(1, 6)))
+            filters.append(ct.ss(F.A / delays[i, j], F.B / delays[i, j], F.C, F.D))
+        else:
+            filters.append(ct.ss([], [], [], 1))
+    gains = -np.eye(m)[:, used[:, 0]] * K[K != 0]
+    return sys.lft(gains * ct.append(*filters) * np.eye(q)[used[:, 1]], m, q)
+
+
 def h2(sys: ct.StateSpace) -> float:
     if sys.dt:
         stable, solve = abs(sys.poles()).max() < 1, la.solve_discrete_lyapunov

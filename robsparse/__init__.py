@@ -8,11 +8,13 @@ The examples in the docstrings assume ``import control as ct, numpy as np, robsp
 """
 
 from . import _released
-from ._analysis.brackets import Bracket, robstab, wcgain
+from ._analysis.bracket import Bracket
 from ._analysis.cells.tree import CellWitness
 from ._analysis.certificate import Certificate
 from ._analysis.certify import certify
+from ._analysis.delay_margin import delay_margin
 from ._analysis.norms import h2_norm, hinf_norm
+from ._analysis.robustness import robstab, wcgain
 from ._analysis.witness import Witness
 from ._analysis.worst_case import WorstCase, worst_case
 from ._grids.matpower import ieee39, power_network
@@ -29,10 +31,12 @@ from ._paper.algorithm1 import bilinear_solve
 from ._paper.lemmas import LMIBound, h2_lmi_uncertain, hinf_lmi_uncertain
 from ._paper.rank_problem import RankProblem, rank_reformulate
 from ._paper.truncate import truncate
+from ._plots.parameters import parameter_plot
 from ._plots.patterns import link_graph_plot, link_map_plot, sparsity_plot
 from ._plots.progress import convergence_plot
 from ._plots.responses import samples_plot, schatten_plot, sigma_plot
 from ._results.design import SparseDesign
+from ._results.failures import LinkFailures, link_failures
 from ._results.front import Tradeoff
 from ._results.history import Step
 from ._search.sparsify import sparsify
@@ -48,6 +52,7 @@ __all__ = [
     "ConvergenceWarning",
     "InfeasibleError",
     "LMIBound",
+    "LinkFailures",
     "LinkStudy",
     "PowerNetwork",
     "RadiusStudy",
@@ -65,17 +70,20 @@ __all__ = [
     "bilinear_solve",
     "certify",
     "convergence_plot",
+    "delay_margin",
     "h2_lmi_uncertain",
     "h2_norm",
     "hinf_lmi_uncertain",
     "hinf_norm",
     "ieee39",
     "link_counts",
+    "link_failures",
     "link_graph_plot",
     "link_map_plot",
     "link_study",
     "link_uncertainty",
     "lqr_plant",
+    "parameter_plot",
     "power_network",
     "radius_study",
     "rank_reformulate",

@@ -38,14 +38,16 @@ class Adversary:
     """Keeps the worst perturbation that it has seen. Raises `Unstable` on one that destabilises."""
 
     def __init__(self, system: System, deltas: Deltas, measure: Measure) -> None:
-        self._system, self.deltas, self._measure = system, deltas, measure
+        self.system, self.deltas, self._measure = system, deltas, measure
         # Coordinates that suit a stiff system do not suit it once it is perturbed.
-        self._is_stiff = measure is not instability and system.conditioned is not system
+        self._is_stiff = measure is not instability and (
+            system.is_stable and system.conditioned is not system
+        )
         self.best = Harm(-np.inf, np.zeros(deltas.shape), np.zeros(deltas.shape))
 
     def at(self, delta: Array) -> Harm:
         try:
-            changed = perturbed(self._system, delta)
+            changed = perturbed(self.system, delta)
         except np.linalg.LinAlgError:
             raise Unstable(delta) from None
         if not changed.is_stable:
@@ -59,7 +61,7 @@ class Adversary:
         deltas, step = self.deltas, 1.0
         for _ in range(_ASCENT_STEPS):
             moved = deltas.nearest(found.delta + step * deltas.direction(found.gradient))
-            if np.linalg.norm(moved - found.delta) < 1e-4 * deltas.scale:
+            if np.linalg.norm(moved - found.delta) <= 1e-4 * deltas.scale:
                 break
             trial = self.at(moved)
             if not (gain := trial.value - found.value) > 0:

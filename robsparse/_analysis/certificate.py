@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,15 +16,18 @@ from .._numerics.tables import Table, Tabular, percent
 from .adversary import Unstable
 from .attained import adversaries, refute_stability
 from .cells.tree import CellWitness
+from .lemma_bounds import Stability
 from .margins import checked_margin
-from .scaled_loop import scaled_loop
+from .scaled_loop import Loop, scaled_loop
 from .verdict import passes
 from .witness import Witness
-from .worst_norms import checked
+from .worst_norms import by_lemma, checked
 
 FIGURES = ("certified", "h2_bound", "hinf_bound", "r2_bound", "rinf_bound", "r2", "rinf", "margin")
+_BOUNDS, _WITNESSES = FIGURES[1:5], ("h2_witness", "hinf_witness", "margin_witness")
 STARTS = 16  # of the search for the attained end
 _AGREEMENT = 1e-9  # a figure that is computed again may differ by this much
+_LEAN_ROOM = 1 + 1e-6  # the same where its witness is found again too
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +51,7 @@ class Certificate(Tabular):
         The largest factor on the uncertainty for which stability is proved. It is 0 if the nominal
         loop is unstable, and ``inf`` if it is stable and there is no uncertainty.
     h2_witness, hinf_witness, margin_witness : Witness, CellWitness or None
-        What proves each figure. The small-gain test of the margin needs none.
+        What proves each figure, with no link lost. The small-gain test of the margin needs none.
     reason : str
         Why the gain is not certified; empty if it is.
     converged : bool
@@ -71,6 +75,7 @@ class Certificate(Tabular):
     _found: tuple[float, float] | None = None  # the attained figures, if the proof needed them
     _plant: Plant | None = None
     _K: Array | None = None
+    _cases: tuple[Certificate, ...] = ()  # with no link lost, and then with each
 
     @property
     def r2_attained(self) -> float:
@@ -84,10 +89,13 @@ class Certificate(Tabular):
     def _attained(self) -> tuple[float, float]:
         if self._found is not None:
             return self._found
+        if self._cases:
+            r2, rinf = np.max([case._attained for case in self._cases], axis=0).tolist()
+            return r2, rinf
         if (
             self._plant is None
             or self._K is None
-            or not self._plant.is_uncertain
+            or not (self._plant.uncertain or any(block.acts for block in self._plant.blocks))
             or not self.margin
         ):
             return self.r2, self.rinf
@@ -116,27 +124,51 @@ class Certificate(Tabular):
 
     def _holds_for(self, plant: Plant, K: Array) -> bool:
         def check() -> bool:
-            loop, room = scaled_loop(plant), 1 + _AGREEMENT
-            if not (plant.is_well_posed(K) and (closed := loop.closed(K)).is_stable):
-                return False
-            if closed.channels.count:
-                margin = checked_margin(closed, self.margin_witness)
-                # Stored figures are compared loosely, because a search for multipliers finds them.
-                if not (margin >= 1 and margin * 1.001 >= self.margin):
-                    return False
-            system, units = loop.deviation(K)
-            for norm, witness, claim, relative in (
-                ("h2", self.h2_witness, self.h2_bound, self.r2_bound),
-                ("hinf", self.hinf_witness, self.hinf_bound, self.rinf_bound),
-            ):
-                bound = checked(system, units, norm, witness, claim)
-                if not bound * getattr(units, norm) <= claim * room:
-                    return False
-                if not loop.relative(norm, bound, units, proved=True) <= relative * (1 + 1e-6):
-                    return False
-            return self.hinf_bound < np.inf
+            loop, links = scaled_loop(plant), plant.links
+            if links is None or not (failures := links.failures(K != 0)):
+                return self._is_proved(loop, K)
+            intact, *others = self._cases
+            intact = replace(intact, **{name: getattr(self, name) for name in _WITNESSES})
+            worst = worst_of(self._cases)
+            return (
+                all(getattr(self, name) >= getattr(worst, name) for name in _BOUNDS)
+                and self.margin <= worst.margin
+                and intact._is_proved(loop, K)
+                and all(
+                    case._is_proved(loop, links.without(K, link), lean=True)
+                    for case, link in zip(others, failures, strict=True)
+                )
+            )
 
         return self.certified and passes(check)
+
+    def _is_proved(self, loop: Loop, K: Array, *, lean: bool = False) -> bool:
+        late = loop.with_delays(K)
+        if not (loop.source.is_well_posed(K) and (closed := late.closed(K)).is_stable):
+            return False
+        if closed.channels.count:
+            margin = checked_margin(closed, self.margin_witness)
+            # Stored figures are compared loosely, because a search for multipliers finds them.
+            if not (margin >= 1 and margin * 1.001 >= self.margin):
+                return False
+        system, units = late.deviation(K)
+        for norm, witness, claim, relative in (
+            ("h2", self.h2_witness, self.h2_bound, self.r2_bound),
+            ("hinf", self.hinf_witness, self.hinf_bound, self.rinf_bound),
+        ):
+            bound, room = checked(system, units, norm, witness, claim), 1 + _AGREEMENT
+            if lean and witness is None and bound and system.suits_lemmas:
+                bound = by_lemma(system, norm, Stability(closed).multipliers).value / _LEAN_ROOM
+            if not bound * getattr(units, norm) <= claim * room:
+                return False
+            if not loop.relative(norm, bound, units, proved=True) <= relative * (1 + 1e-6):
+                return False
+        return self.hinf_bound < np.inf
+
+    def _lean(self) -> Certificate:
+        """Without the lemmas' witnesses, which are large and are quickly found again."""
+        names = [name for name in _WITNESSES if isinstance(getattr(self, name), Witness)]
+        return replace(self, **dict.fromkeys(names))  # type: ignore[arg-type]
 
     def to_dict(self) -> dict[str, Any]:
         """The figures and witnesses as plain arrays, for ``savemat`` or ``numpy.savez``."""
@@ -161,6 +193,18 @@ class Certificate(Tabular):
         if not self.certified:
             return Table("Certificate: NOT certified", rows, [self.reason])
         notes = [f"stable for up to {self.margin:.4g} times the uncertainty"]
-        return Table(
-            "Certificate: certified", rows, [*notes * (self.margin < np.inf), *self._notes]
-        )
+        notes = [*notes * (self.margin < np.inf), *self._notes]
+        if self._plant is not None and self._plant.links is not None:
+            notes.insert(0, f"the bounds hold {self._plant.links.in_words(self._plant.sampled)}")
+        return Table("Certificate: certified", rows, notes)
+
+
+def worst_of(cases: Sequence[Certificate]) -> Certificate:
+    """One certificate for a gain, from those with no link lost and with each one lost."""
+    figures: dict[str, Any] = {name: max(getattr(c, name) for c in cases) for name in _BOUNDS}
+    figures["margin"] = min(case.margin for case in cases)
+    figures["converged"] = all(case.converged for case in cases)
+    figures["_notes"] = tuple(dict.fromkeys(note for case in cases for note in case._notes))
+    if any(case._found for case in cases):
+        figures["_found"] = tuple(np.max([case._attained for case in cases], axis=0).tolist())
+    return replace(cases[0], _cases=(cases[0], *(case._lean() for case in cases[1:])), **figures)

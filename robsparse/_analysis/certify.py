@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._models.expressions import in_words
+from .._models.gain_set import with_links
+from .._models.links import link_name
 from .._models.perturbations import Deltas
 from .._models.plant import Wiring, make_plant
 from .._models.scaled_system import System
@@ -17,9 +19,9 @@ from .._numerics.errors import ConvergenceWarning, warn
 from .._numerics.runtime import numerics, progress_bar
 from .._numerics.scaling import Units
 from .adversary import Unstable
-from .attained import adversaries
+from .attained import adversaries, refute_stability
 from .cells.work import Work
-from .certificate import STARTS, Certificate
+from .certificate import STARTS, Certificate, worst_of
 from .lemma_bounds import Stability, least_hinf
 from .margins import Margin
 from .nominal import h2, hinf
@@ -47,6 +49,9 @@ def certify(
     tol: float = 0.02,
     effort: float = 1.0,
     progress: bool | None = None,
+    delay: Any = None,
+    survive: Any = False,
+    groups: Any = None,
 ) -> Certificate:
     """Bound how far the loop under a gain strays from the reference, over all the uncertainty.
 
@@ -71,7 +76,14 @@ def certify(
     integral_action : array_like, optional
         As in ``control.lqr``: the gain's last columns read the integrals of this times the state.
     tol, effort, progress
-        As in `wcgain`. They matter only for constant parameters.
+        As in `wcgain`. They matter only for constant parameters and delays.
+    delay : float or array_like, optional
+        Each link has its own constant delay, from zero to this: a number, or one for each entry.
+        In discrete time it counts samples. The reference has no delay.
+    survive : bool or array_like of bool
+        The bounds also hold with any one link lost, or any one that this mask marks.
+    groups : optional
+        As in `sparsify`. A link is then a group, and no longer an entry.
 
     Returns
     -------
@@ -87,11 +99,9 @@ def certify(
     (True, 0.333, 5.0)
     """
     with numerics(), progress_bar(progress, "certify", "cell") as bar:
-        work, wiring = (
-            Work(tol, effort, bar),
-            Wiring(sign, feedback, controls, measurements, integral_action),
-        )
-        plant = make_plant(sys, K_ref, unc, wiring, K)
+        work = Work(tol, effort, bar)
+        wiring = Wiring(sign, feedback, controls, measurements, integral_action)
+        plant = with_links(make_plant(sys, K_ref, unc, wiring, K), groups, delay, survive)
         certificate = certificate_of(scaled_loop(plant), plant.gain(K), work)
     if work.interrupted:
         warn("certify was interrupted; its bounds hold, but may be loose", ConvergenceWarning)
@@ -99,15 +109,53 @@ def certify(
 
 
 def certificate_of(loop: Loop, K: Array, work: Work | None = None) -> Certificate:
-    """Certify a checked gain."""
+    """Certify a checked gain, with whatever may befall its links."""
+    work, links = work or Work(), loop.source.links
+    if links is None or not (failures := links.failures(K != 0)):
+        return certificate_for(loop, K, work)
+    lost = [-1, *failures]
+    gains = [links.without(K, link) for link in lost]
+    nominal = [nominal_deviation(loop, gain, "h2") for gain in gains]
+    cases, known = {}, (0.0, 0.0)
+    # Once the worst loss is known, the others need only be proved below it.
+    for k in np.argsort(-np.array(nominal), kind="stable").tolist():
+        case = certificate_for(loop, gains[k], work, known, _MARGIN_SHARE / len(gains))
+        if not case.certified:
+            name = k and link_name((links.labels == lost[k]) & (K != 0), loop.source.signals)
+            reason = f"without the link {name}, " * bool(k) + case.reason
+            figures = {"r2": nominal[0], "rinf": nominal_deviation(loop, K, "hinf")}
+            return replace(case, reason=reason, _K=K.copy(), **figures)  # type: ignore[arg-type]
+        cases[k] = case._lean() if k else case
+        known = tuple(np.maximum(known, case._found or (case.r2, case.rinf)))
+        work.spend(0, 1)
+    return worst_of([cases[k] for k in range(len(gains))])
+
+
+def nominal_deviation(loop: Loop, K: Array, norm: str) -> float:
+    """As a fraction of the reference's norm."""
+    if not (loop.source.is_well_posed(K) and loop.closed(K).is_stable):
+        return np.inf
+    system, units = loop.deviation(K)
+    return loop.relative(norm, (h2 if norm == "h2" else hinf)(system), units)
+
+
+def certificate_for(
+    loop: Loop,
+    K: Array,
+    work: Work,
+    known: tuple[float, ...] = (0.0, 0.0),
+    share: float = _MARGIN_SHARE,
+) -> Certificate:
+    """With no link lost. No work is spent below the relative deviations `known`."""
     nothing = Certificate(False, *[np.inf] * 6, 0.0, _plant=loop.source, _K=K.copy())  # type: ignore
     if not loop.source.is_well_posed(K):
         return replace(nothing, reason="the algebraic loop through Dyu is ill-posed")
-    if not (closed := loop.closed(K)).is_stable:
+    late = loop.with_delays(K)
+    if not (closed := late.closed(K)).is_stable:
         return replace(nothing, reason="the nominal loop is not stable")
-    system, units = loop.deviation(K)
+    system, units = late.deviation(K)
     if system.channels.any_constant:
-        found, bounds = _for_constants(loop, closed, system, units, nothing, work or Work())
+        found, bounds = _for_constants(loop, closed, system, units, nothing, work, known, share)
     else:
         found, bounds = _by_lemmas(loop, closed, system, units, nothing)
     found = replace(found, r2=loop.relative("h2", h2(system), units))
@@ -147,37 +195,45 @@ def _by_lemmas(
 
 
 def _for_constants(
-    loop: Loop, closed: System, system: System, units: Units, found: Certificate, work: Work
+    loop: Loop,
+    closed: System,
+    system: System,
+    units: Units,
+    found: Certificate,
+    work: Work,
+    known: tuple[float, ...],
+    share: float,
 ) -> tuple[Certificate, dict[str, Bound]]:
-    found, margin = (
-        replace(found, rinf=loop.relative("hinf", hinf(system), units)),
-        Margin(closed, work),
-    )
-    margin.narrow(_MARGIN_SHARE)
-    margin.secure()
-    found = replace(found, margin=margin.lower, margin_witness=margin.witness)
+    found = replace(found, rinf=loop.relative("hinf", hinf(system), units))
+    bounds, attained, close = {}, [], True
     try:
+        if len(closed.channels.delays):
+            refute_stability(closed, STARTS // 4, 0)
+        margin = Margin(closed, work)
+        margin.narrow(share)
+        margin.secure()
+        found = replace(found, margin=margin.lower, margin_witness=margin.witness)
         if margin.upper <= 1:
             raise Unstable(margin.delta)
-        searches = adversaries(system, STARTS, 0)
         start = Stability(closed).multipliers if system.suits_lemmas else None
-        bounds = {norm: Bound() for norm in searches}
-        for norm, adversary in searches.items() if margin.lower >= 1 else ():
-            if not (norm == "h2" and loop.lacks_h2):
-                tightening = Tightening(system, norm, adversary, work)
-                bounds[norm] = tightening.run(by_lemma(system, norm, start))
+        for (norm, adversary), least in zip(
+            adversaries(system, STARTS, 0).items(), known, strict=True
+        ):
+            tightening, bounds[norm] = Tightening(system, norm, adversary, work), Bound()
+            least = 0.0 if least == np.inf else least / loop.relative(norm, 1.0, units)
+            if margin.lower >= 1 and not (norm == "h2" and loop.lacks_h2):
+                bounds[norm] = tightening.run(by_lemma(system, norm, start), least**2)
+            value, bound = tightening.attained**0.5, bounds[norm].value
+            attained.append(loop.relative(norm, min(value, bound), units))
+            close &= not max(value, least) * (1 + work.tol) < bound < np.inf
     except Unstable as error:
         return replace(found, reason=_why_unstable(closed, error.args[0]), _found=(np.inf,) * 2), {}
-    attained = {
-        norm: min(each.best.value**0.5, bounds[norm].value) for norm, each in searches.items()
-    }
-    close = all(
-        x.value <= attained[n] * (1 + work.tol) for n, x in bounds.items() if x.value < np.inf
-    )
-    r2, rinf = (loop.relative(norm, value, units) for norm, value in attained.items())
     notes = () if close else (f"the bounds hold, but are wider than tol: {work.why_wide}",)
     reason = _short_of(margin.lower) * (margin.lower < 1)
-    return replace(found, reason=reason, converged=close, _notes=notes, _found=(r2, rinf)), bounds
+    if reason and len(closed.channels.delays):
+        reason = "stability under the delays was not proved within the work that effort allows"
+    found = replace(found, reason=reason, converged=close, _notes=notes)
+    return replace(found, _found=(attained[0], attained[1])), bounds
 
 
 def _short_of(margin: float) -> str:
@@ -187,6 +243,8 @@ def _short_of(margin: float) -> str:
 def _why_unstable(closed: System, delta: Array) -> str:
     named = Deltas(closed.channels).by_name(delta)
     place = in_words({name: x for name, x in named.items() if np.ndim(x) == 0}) or "some Delta"
+    if len(closed.channels.delays):
+        return "some delays in range make the loop unstable" + f" at {place}" * bool(delta.any())
     # Along the ray to delta, the algebraic loop is singular where one of these gains reaches one.
     gains = np.linalg.eigvals(closed.feedback_path().matrices.D @ delta)
     if ((gains.real > 0.999) & (abs(gains.imag) < 1e-9)).any():

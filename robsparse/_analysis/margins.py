@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from .._models.channels import VARYING
-from .._models.perturbations import Deltas, frozen, perturbed
+from .._models.perturbations import Deltas, delayed, frozen, perturbed
 from .._models.scaled_system import System
 from .._numerics.arrays import Array
 from .._numerics.fractional import Remainder
@@ -28,26 +28,36 @@ _ATTEMPTS = 8
 
 def lemma_margin(system: System) -> float:
     """What the small-gain test proves. A remainder's bound holds only within the ranges."""
+    if len(system.channels.delays):
+        return 0.0
     margin = Stability(system).margin()
-    return (
-        min(margin, 1.0)
-        if any(isinstance(s, Remainder) for s in system.channels.acting)
-        else margin
-    )
+    is_sampled = any(isinstance(source, Remainder) for source in system.channels.acting)
+    return min(margin, 1.0) if is_sampled else margin
 
 
-def checked_margin(system: System, witness: CellWitness | None) -> float:
+def checked_margin(system: System, witness: CellWitness | None, lateness: float = 1.0) -> float:
     """The factor that a stored proof gives, for a nominally stable system."""
     if witness is None:
         return lemma_margin(system)
-    return witness.scale if Bands.checked(system, "stability", witness) < np.inf else 0.0
+    if not (witness.lateness >= lateness and Bands.checked(system, "stability", witness) < np.inf):
+        return 0.0
+    return np.inf if system.channels.are_all_delays else witness.scale
+
+
+def fixed_multipliers(system: System, deltas: Deltas) -> Array:
+    """For the blocks that may vary. Only their ratios matter."""
+    if (count := int((deltas.channels.kinds == VARYING).sum())) < 2:
+        return np.ones(count)
+    systems = (frozen(system, delta) for delta in deltas.starts(_STARTS, 0))
+    tests = [Stability(system) for system in systems if system.is_stable]
+    return np.exp(max(tests, key=lambda test: test.load).ratios)
 
 
 class Margin:
     """Stability is proved for `lower` times the ranges; `delta`, at `upper` times, destroys it."""
 
     def __init__(self, system: System, work: Work) -> None:
-        self._system, self._work = system, work
+        self._system, self._late, self._work = system, delayed(system), work
         self.lower, self.upper = lemma_margin(system), np.inf
         self.delta: Array | None = None
         self.witness: CellWitness | None = None
@@ -55,7 +65,8 @@ class Margin:
     def narrow(self, share: float = 1.0) -> None:
         """Bring the ends together, with a share of the work."""
         with self._work.keeping_progress():
-            self._bisect(share)
+            if not self._system.channels.are_all_delays:
+                self._bisect(share)
 
     def secure(self) -> None:
         """Prove stability over the ranges themselves, or find that it fails."""
@@ -84,16 +95,16 @@ class Margin:
         while scale > self.lower:
             deltas = Deltas(self._system.channels, scale)
             if starts is None:
-                starts = deltas.starts(_STARTS, 0) + mode_corners(self._system, deltas)
+                starts = deltas.starts(_STARTS, 0) + mode_corners(self._late, deltas)
             try:
-                Adversary(self._system, deltas, instability).search(starts, _ASCENTS)
+                Adversary(self._late, deltas, instability).search(starts, _ASCENTS)
                 return
             except Unstable as found:
                 self._retrace(found.args[0])
             scale = self.upper / (1 + min(self._work.tol / 10, 1e-3))
             deltas = Deltas(self._system.channels, scale)
             starts = [deltas.nearest(self.delta), deltas.nearest(1e3 * self.delta)]  # type: ignore
-            starts += deltas.starts(_STARTS, 0) + mode_corners(self._system, deltas)
+            starts += deltas.starts(_STARTS, 0) + mode_corners(self._late, deltas)
 
     def _retrace(self, delta: Array) -> None:
         """Find where the ray to an unstable point first loses stability."""
@@ -101,7 +112,7 @@ class Margin:
 
         def is_unstable(share: float) -> bool:
             try:
-                return not perturbed(self._system, deltas.times(share, delta)).is_stable
+                return not perturbed(self._late, deltas.times(share, delta)).is_stable
             except np.linalg.LinAlgError:
                 return True
 
@@ -120,7 +131,7 @@ class Margin:
     def _proves(self, scale: float, share: float, *, vital: bool = False) -> bool:
         system, work = self._system, self._work
         deltas = Deltas(system.channels, scale)
-        adversary = Adversary(system, deltas, instability)
+        adversary = Adversary(self._late, deltas, instability)
 
         def suspects(reals: Array, promised: Array) -> None:
             for row in reals[promised == np.inf][:_ASCENTS]:
@@ -128,22 +139,15 @@ class Margin:
 
         try:
             with suppress(Unproved):
-                bands = Bands(system, "stability", self._fixed(deltas), scale)
-                work.allow(len(system.channels.ranges), share)
+                bands = Bands(system, "stability", fixed_multipliers(self._late, deltas), scale)
+                work.allow(system.channels.axes, share)
                 if not vital and not work.affords(bands.first_cost):
                     return False
                 bands.refine(work, lambda: 0.0, suspects, must_prove=vital)
                 if bands.tree.bound() < np.inf:
-                    self.witness, self.lower = bands.witness(), scale
+                    self.witness = bands.witness()
+                    self.lower = np.inf if system.channels.are_all_delays else scale
                     return True
         except Unstable as found:
             self._attack(scale, [found.args[0]])
         return False
-
-    def _fixed(self, deltas: Deltas) -> Array:
-        """Multipliers for the blocks that may vary. Only their ratios matter."""
-        if (count := int((deltas.channels.kinds == VARYING).sum())) < 2:
-            return np.ones(count)
-        systems = (frozen(self._system, delta) for delta in deltas.starts(_STARTS, 0))
-        tests = [Stability(system) for system in systems if system.is_stable]
-        return np.exp(max(tests, key=lambda test: test.load).ratios)

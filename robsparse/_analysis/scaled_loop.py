@@ -10,15 +10,16 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._models.balancing import balanced, enclosed
-from .._models.channels import Channels
+from .._models.channels import Channels, Delay
+from .._models.links import link_name
 from .._models.plant import Plant
 from .._models.scaled_system import System
 from .._numerics.arrays import Array
 from .._numerics.balls import Ball, exact
 from .._numerics.coordinates import better_basis, in_basis
 from .._numerics.equations import schur
-from .._numerics.scaling import Units, norm, power_of_two
-from .._numerics.state_space import Matrices, assembled, with_gain
+from .._numerics.scaling import Units, norm, power_of_two, size_of
+from .._numerics.state_space import Matrices, assembled, side_by_side, with_gain
 from .._numerics.time_domain import shifted, tustin
 from .nominal import h2, hinf, least_h2_norm, least_hinf_norm
 from .witness import in_user_units
@@ -46,6 +47,7 @@ class Loop:
     balance: Array  # the state scales that rounding to powers of two left over
     step: float
     source: Plant
+    balls: Matrices | None = None  # the plant, if it has more error than its scaling leaves
 
     @cached_property
     def ports(self) -> Ports:
@@ -75,9 +77,40 @@ class Loop:
     def _reference_basis(self) -> Array | None:
         return self.reference.conditioned.basis
 
+    @cached_property
+    def _balls(self) -> Matrices:
+        z, d = self.ports.z.stop, self.ports.d.stop
+        return self.balls or enclosed(self.plant, self.channels, self.step, z, d)
+
     def _enclosed(self, K: Array) -> Matrices:
-        balls = enclosed(self.plant, self.channels, self.step, self.ports.z.stop, self.ports.d.stop)
-        return with_gain(balls, exact(K))
+        return with_gain(self._balls, exact(K))
+
+    def with_delays(self, K: Array) -> Loop:
+        """The loop with a block for each of this gain's links that may be late.
+
+        A link's part of K is inside its block, so the result serves for that gain alone.
+        """
+        links, (_, _, u, _, _, y) = self.source.links, self.ports
+        if links is None or not (routes := links.late_entries(K)):
+            return self
+        delays, entering, reading = [], [], []
+        for entries in routes:
+            longest = float(links.delay[entries].max() * self.units.rate)
+            delays.append(Delay(link_name(entries, self.source.signals), longest, entries))
+            rows, columns, part = entries.any(axis=1), entries.any(axis=0), K * entries
+            if rows.sum() <= columns.sum():
+                into, out = np.eye(len(K))[:, rows], part[rows]
+            else:
+                into, out = part[:, columns], np.eye(K.shape[1])[columns]
+            unit = power_of_two(np.sqrt(size_of(out @ self.Cy) / size_of(self.Bu @ into)))
+            entering.append(into * unit)
+            reading.append(out / unit)
+        into, out, (A, B, C, D) = np.hstack(entering), np.vstack(reading), self._balls
+        B, D = (side_by_side(M[:, : u.start], M[:, u] @ into, M[:, u]) for M in (B, D))
+        C, D = (assembled([[M[: y.start]], [out @ M[y]], [M[y]]]) for M in (C, D))
+        channels = self.channels.with_delays(delays, [len(part) for part in reading])
+        balls = Matrices(A, B, C, D)
+        return replace(self, plant=balls.mid, channels=channels, balls=balls)
 
     @cached_property
     def around_reference(self) -> Matrices:

@@ -16,7 +16,7 @@ from .._numerics.runtime import numerics
 from .._numerics.tables import Table, Tabular, percent, some
 from .adversary import Unstable
 from .attained import adversaries, refute_stability
-from .brackets import in_short
+from .bracket import in_short
 from .scaled_loop import scaled_loop
 
 

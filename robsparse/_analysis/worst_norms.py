@@ -60,7 +60,8 @@ def checked(system: System, units: Units, norm: str, witness: object, claim: flo
     if not isinstance(witness, CellWitness):
         return 0.0 if system.is_silent() else np.inf
     if witness.edges is not None:
-        return Bands.checked(system, norm, witness) ** 0.5 if witness.scale >= 1 else np.inf
+        covers = witness.scale >= 1 and witness.lateness >= 1
+        return Bands.checked(system, norm, witness) ** 0.5 if covers else np.inf
     return Covariance.checked(system, witness) ** 0.5 if norm == "h2" else np.inf
 
 
@@ -69,7 +70,7 @@ class Tightening:
 
     def __init__(self, system: System, norm: str, adversary: Adversary, work: Work) -> None:
         self._system, self._norm, self._adversary, self._work = system, norm, adversary, work
-        self.best, self._least = Bound(), _RESOLUTION
+        self.best, self._least, self._seen = Bound(), _RESOLUTION, 0.0
 
     def run(self, start: Bound, known: float = 0.0) -> Bound:
         """Improve on `start`. Nothing is gained below the squared norm `known`."""
@@ -81,13 +82,18 @@ class Tightening:
             return min(start, Bound(0.0), key=lambda bound: bound.value)
         for method in (self._by_covariance, self._by_bands)[self._norm == "hinf" :]:
             if self.best.value**2 > self._floor() * (1 + work.tol) ** 2:
-                work.allow(len(system.channels.ranges))
+                work.allow(system.channels.axes)
                 with suppress(Unproved):
                     method()
         return self.best
 
+    @property
+    def attained(self) -> float:
+        """The largest squared norm found. In discrete time the cells see fractions of a sample."""
+        return max(self._adversary.best.value, 0.0 if self._system.step else self._seen)
+
     def _floor(self) -> float:
-        return max(self._adversary.best.value, self._least)
+        return max(self._adversary.best.value, self._least, self._seen)
 
     def _keep(self, cells: Bands | Covariance) -> None:
         if (value := max(cells.tree.bound(), 0) ** 0.5 * (1 + 1e-12)) < self.best.value:
@@ -97,7 +103,7 @@ class Tightening:
         if self._work.affords(covariance.first_cost(self._system)):
             cells = Covariance(self._system)
             if MATRIX in self._system.channels.kinds:  # then it may stall above the tolerance
-                self._work.allow(len(self._system.channels.ranges), 0.2)
+                self._work.allow(self._system.channels.axes, 0.2)
             with self._work.keeping_progress():
                 cells.refine(self._work, self._floor, self._adversary.offer)
             self._keep(cells)
@@ -106,6 +112,8 @@ class Tightening:
         def suspects(reals: Array, promised: Array) -> None:
             if self._norm == "hinf" and promised.max() > 1.001 * self._floor():
                 self._adversary.offer(reals[promised.argmax()])
+                if len(self._system.channels.delays):  # the cells see phases that it has not tried
+                    self._seen = float(promised.max(where=promised < np.inf, initial=self._seen))
 
         cells = Bands(self._system, self._norm, self._fixed)
         if self.best.value < np.inf and not self._work.affords(cells.first_cost):
@@ -117,7 +125,7 @@ class Tightening:
     @cached_property
     def _fixed(self) -> Array:
         """The multipliers of the blocks that may vary, chosen on samples of the constant ones."""
-        system, deltas = self._system, self._adversary.deltas
+        system, deltas = self._adversary.system, self._adversary.deltas
         if VARYING not in system.channels.kinds:
             return np.zeros(0)
         samples = [

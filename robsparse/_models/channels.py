@@ -78,6 +78,15 @@ class Channels:
     def delays(self) -> Array:
         return np.array([source.longest for source in self.acting if isinstance(source, Delay)])
 
+    @property
+    def axes(self) -> int:
+        """The number of blocks whose ranges a proof can split."""
+        return int((self.kinds >= REAL).sum())
+
+    @property
+    def are_all_delays(self) -> bool:
+        return bool(self.count and (self.kinds == DELAY).all())
+
     def with_delays(self, delays: Sequence[Delay], sizes: Sequence[int]) -> Channels:
         new = np.repeat(self.count + np.arange(len(delays)), sizes)
         index = np.append(self.index, len(self.sources) + np.arange(len(delays)))

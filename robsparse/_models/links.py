@@ -30,9 +30,19 @@ class Links:
         keys = np.unique(np.c_[own.ravel(), self.delay.ravel()], axis=0, return_inverse=True)[1]
         return np.where(self.delay > 0, keys.reshape(own.shape), -1)
 
+    def late_entries(self, K: Array) -> list[Array]:
+        """Each set of a gain's non-zero entries that can be late together."""
+        routes = np.where(K != 0, self.routes, -1)
+        return [routes == route for route in np.unique(routes[routes >= 0])]
+
     def failures(self, pattern: Array) -> list[int]:
         """The links in a pattern that may be lost."""
         return np.unique(self.labels[pattern & self.fallible]).tolist()
+
+    def in_words(self, sampled: bool) -> str:
+        late = f"delays of up to {self.delay.max():g}" + " samples" * sampled
+        kinds = [late] * bool(self.delay.any()) + ["any one link lost"] * bool(self.fallible.any())
+        return "with " + " and ".join(kinds)
 
     def without(self, K: Array, link: int) -> Array:
         return K if link < 0 else np.where(self.labels == link, 0.0, K)

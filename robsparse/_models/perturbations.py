@@ -9,16 +9,20 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from .._numerics.arrays import Array
 from .._numerics.balls import rounded
+from .._numerics.delays import Past
 from .._numerics.fractional import Parameter, Remainder
-from .._numerics.state_space import with_gain
-from .channels import REAL, VARYING, Channels
+from .._numerics.state_space import Matrices, split, with_gain
+from .channels import DELAY, REAL, VARYING, Channels
 from .scaled_system import System
 from .uncertainty import Block
 
 _MOST_CORNERS = 32  # more take longer than the ascents that would find them
+# The states of all delays' filters, and of each. Fewer misjudge the phase; more cost their cube.
+_FILTER_STATES, _FILTER_ORDERS = 200, (4, 16)
 
 
 class Deltas:
@@ -183,6 +187,38 @@ def perturbed(system: System, delta: Array) -> System:
     """The system with one perturbation in force. Its w and v remain, for a further one."""
     changed = with_gain(system.matrices, delta)
     return replace(system, matrices=changed, enclose=lambda: changed.map(rounded), suggest=None)
+
+
+def delayed(system: System, shares: Array | float = 1.0) -> System:
+    """The system with filters for these shares of its delays. Its w and v remain.
+
+    This serves to find a worst case, and never to prove one.
+    """
+    channels, (A, B, C, D), step = system.channels, system.matrices, system.step
+    if not len(delays := shares * channels.delays):
+        return system
+    owners = channels.of_row[channels.kinds[channels.of_row] == DELAY]
+    k, bandwidth = len(owners), float(abs(np.linalg.eigvals(A)).max())
+    most, parts = int(np.clip(_FILTER_STATES // k, *_FILTER_ORDERS)), []
+    for delay in delays[owners - owners[0]]:
+        if not delay:
+            parts.append(split(np.zeros((1, 1)), 0))
+            continue
+        past = Past(delay, bandwidth, step, most)
+        F, taps = past.filter, past.taps(np.array([delay])).T
+        parts.append(Matrices(F.A, F.B @ taps, F.C, F.D @ taps - 1))
+    Af, Bf, Cf, Df = (block_diag(*blocks) for blocks in zip(*parts, strict=True))
+    longer = Matrices(
+        np.block([[A, B[:, -k:] @ Cf], [Bf @ C[-k:], Af + Bf @ D[-k:, -k:] @ Cf]]),
+        np.vstack([B, Bf @ D[-k:]]),
+        np.hstack([C, D[:, -k:] @ Cf]),
+        D,
+    )
+    try:
+        changed = with_gain(longer, Df)
+    except np.linalg.LinAlgError:  # an ill-posed loop counts as unstable
+        changed = longer._replace(A=np.full_like(longer.A, np.inf))
+    return System(changed, channels, lambda: changed.map(rounded), step)
 
 
 def frozen(system: System, delta: Array) -> System:

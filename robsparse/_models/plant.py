@@ -180,8 +180,21 @@ def as_integrated(C: Any, n: int) -> Array:
     return C
 
 
-def make_plant(sys: Any, K_ref: Any, unc: Any, wiring: Wiring, rival: Any = None) -> Plant:
-    """Check and partition what the user passed, with room for a `rival` controller's states."""
+def make_plant(
+    sys: Any, K_ref: Any, unc: Any, wiring: Wiring, rival: Any = None, *, name: str = "K_ref"
+) -> Plant:
+    """Check and partition what the user passed, with room for a `rival` controller's states.
+
+    An error calls the reference by `name`.
+    """
+    try:
+        return _checked_plant(sys, K_ref, unc, wiring, rival)
+    except (TypeError, ValueError) as error:
+        error.args = tuple(str(part).replace("K_ref", name) for part in error.args)
+        raise
+
+
+def _checked_plant(sys: Any, K_ref: Any, unc: Any, wiring: Wiring, rival: Any) -> Plant:
     is_dynamic = isinstance(K_ref, ct.TransferFunction) or bool(getattr(K_ref, "nstates", None))
     if isinstance(sys, ct.TransferFunction) and is_dynamic and unc is None:
         sys = as_uss(sys, "sys")  # nothing refers to its states
@@ -196,7 +209,8 @@ def make_plant(sys: Any, K_ref: Any, unc: Any, wiring: Wiring, rival: Any = None
         dt = require_same_time(dt, K_ref.dt, "sys", "K_ref")
     named = sys if isinstance(sys, ct.StateSpace) else model.nominal
     plant = _assembled(model._form, named, reference, unc, wiring, dt or 0)
-    _require_stabilising(plant)
+    if not plant.stabilises(plant.K_ref):
+        raise ValueError(_why_not_stabilising(plant))
     order = len(as_controller(rival, "K", dt).states) if isinstance(rival, ct.LTI) else 0
     if order > plant.order:
         reference = Controller(plant.K_ref, reference.states).padded(order, plant.idle_pole)
@@ -306,29 +320,27 @@ def _widened(block: Block, sign: int, states: int, controls: int) -> Block:
     return replace(block, D=D, EA=EA, EB=np.pad(sign * block.EB, [(0, 0), (controls, 0)]))
 
 
-def _require_stabilising(plant: Plant) -> None:
+def _why_not_stabilising(plant: Plant) -> str:
     K_ref, names = plant.K_ref, plant.signals
-    if plant.stabilises(K_ref):
-        return
     if not plant.is_well_posed(K_ref):
-        raise ValueError(
+        return (
             "the algebraic loop of K_ref and the feedthrough Dyu is ill-posed, because "
             "I - sign * K_ref Dyu is singular; change either, or give the sensors a lag"
         )
     if plant.stabilises(np.vstack([K_ref[: plant.order], -K_ref[plant.order :]])):
-        raise ValueError(
+        return (
             f"K_ref does not stabilise sys with sign={plant.sign:+d}, but its negative does; "
             f"pass sign={-plant.sign:+d} (the law is u = sign * K y)"
         )
     A, A_ref = (in_steps(M, plant.sampled).A for M in (plant.matrices, plant.closed(K_ref)))
     if reason := why_unstabilisable(A, plant.Bu, plant.Cy, plant.sampled, names.states):
-        raise ValueError(f"K_ref does not stabilise sys, and no gain can: {reason}")
+        return f"K_ref does not stabilise sys, and no gain can: {reason}"
     worst = abscissa(A_ref, plant.sampled)
     pole = f"real part {worst:.3g}, not clearly below zero"
     if plant.sampled:
         pole = f"modulus {1 + worst:.6g}, not clearly below one"
     source = f", such as one from control.{'d' * plant.sampled}lqr" * shows_states(plant.Cy)
-    raise ValueError(
+    return (
         f"K_ref does not stabilise sys: a closed-loop pole has {pole}; pass a stabilising gain "
         f"from {some(names.y, 3)} to {some(names.u, 3)}{source}"
     )

@@ -125,8 +125,8 @@ class System:
 
     @property
     def suits_lemmas(self) -> bool:
-        """Whether the uncertainty acts only through the state, as Lemma 2 assumes."""
-        return not self.matrices.D[:, self.d :].any()
+        """Whether the uncertainty is norm-bounded and acts only through the state."""
+        return not (self.matrices.D[:, self.d :].any() or len(self.channels.delays))
 
     def is_silent(self) -> bool:
         """Whether no chain of non-zero entries leads from d to z, so that z is exactly zero."""

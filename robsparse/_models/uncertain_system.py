@@ -303,7 +303,7 @@ def _parallel(first: USS, second: USS, *, stacked: bool = False) -> USS:
 
 
 def _diagonal(a: Form, b: Form) -> Form:
-    return placed(np.add(a.shape, b.shape), [(0, 0, a), (*a.shape, b)])
+    return placed(np.add(a.shape, b.shape), [(0, 0, a), (a.shape[0], a.shape[1], b)])
 
 
 def _interleaved(a: int, middle: int, b: int) -> Array:

@@ -1,5 +1,5 @@
 """Everything that draws. Importing this gives each result its `plot` method's picture."""
 
-from . import progress, responses, studies
+from . import failures, progress, responses, studies
 
-__all__ = ["progress", "responses", "studies"]
+__all__ = ["failures", "progress", "responses", "studies"]

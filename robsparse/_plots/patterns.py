@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import control as ct
@@ -12,8 +13,10 @@ from matplotlib.patches import Circle, FancyArrowPatch
 from matplotlib.ticker import MaxNLocator
 
 from .._grids.network import PowerNetwork
+from .._models.controllers import as_controller
 from .._models.signals import labels
-from .._numerics.arrays import Array, as_array, as_gain, as_matrix
+from .._numerics.arrays import Array, as_array, as_matrix
+from .._numerics.state_space import reached, split
 from .._results.design import SparseDesign
 from .canvas import finished, name_ticks, panels, plain, style
 
@@ -23,8 +26,8 @@ def sparsity_plot(K: Any, *, nodes: Any = None, ax: Any = None) -> ct.ControlPlo
 
     Parameters
     ----------
-    K : SparseDesign, static StateSpace or array_like
-        The first two bring their signal names.
+    K : SparseDesign, StateSpace or array_like
+        The first two bring their signal names. A controller with states shows its four blocks.
     nodes : sequence of int, optional
         For each measurement, the row of the control at the same site. By default names with
         the same ending share a site, as ``u_31`` and ``theta_31`` do; failing that, with m
@@ -42,8 +45,8 @@ def sparsity_plot(K: Any, *, nodes: Any = None, ax: Any = None) -> ct.ControlPlo
     >>> [line.get_label() for line in plot.lines[0, 0]]
     ['local (3)', 'remote (1)']
     """
-    gain, controls, measurements = _named(K)
-    sites = _sites(controls, measurements, nodes)
+    gain, controls, measurements, order = _named(K)
+    sites = None if order else _sites(controls, measurements, nodes)
     m, q = gain.shape
     (ax,) = panels(ax, 1, (6.4, float(np.clip(2.2 + 4.5 * m / q, 3, 7))))
     rows, columns = np.nonzero(gain)
@@ -55,6 +58,8 @@ def sparsity_plot(K: Any, *, nodes: Any = None, ax: Any = None) -> ct.ControlPlo
         look = {"color": colour, "markerfacecolor": face, "markersize": size}
         ax.plot(columns[chosen], rows[chosen], marker, label=f"{kind} ({chosen.sum()})", **look)
     ax.set(xlim=(-0.6, q - 0.4), ylim=(m - 0.4, -0.6), xlabel="measurement", ylabel="control")
+    if order:
+        _show_blocks(ax, order, m, q)
     name_ticks(ax.xaxis, measurements)
     name_ticks(ax.yaxis, controls)
     ax.grid(color="0.92")
@@ -82,7 +87,11 @@ def link_graph_plot(K: Any, *, nodes: Any = None, ax: Any = None) -> ct.ControlP
     >>> [text.get_text() for text in plot.legend[0, 0].get_texts()]
     ['two-way (1)', 'one-way (1)', 'self loop (1)']
     """
-    gain, controls, measurements = _named(K)
+    gain, controls, measurements, order = _named(K)
+    if order:  # a sensor talks to an actuator if any chain of entries joins them
+        Ak, Bk, Ck, Dk = split(gain != 0, order)
+        gain = Dk | Ck @ np.transpose([reached(Ak, column) for column in Bk.T])
+        controls, measurements = controls[order:], measurements[order:]
     sites, m = _sites(controls, measurements, nodes), len(gain)
     if sites is None:
         raise ValueError(
@@ -170,15 +179,26 @@ def link_map_plot(
     return finished([ax])
 
 
-def _named(K: Any) -> tuple[Array, list[str], list[str]]:
-    """A gain, with the names of its rows and columns."""
+def _show_blocks(ax: Any, order: int, m: int, q: int) -> None:
+    edge = order - 0.5
+    ax.hlines(edge, -0.6, q, color="0.3", linewidth=1)
+    ax.vlines(edge, -0.6, m, color="0.3", linewidth=1)
+    places = product((edge / 2, (edge + m - 0.5) / 2), (edge / 2, (edge + q - 0.5) / 2))
+    for name, (y, x) in zip(("Ak", "Bk", "Ck", "Dk"), places, strict=True):
+        ax.text(x, y, name, ha="center", va="center", fontsize=22, color="0.8", zorder=1)
+    ax.set(xlabel="controller state, then measurement", ylabel="controller state, then control")
+
+
+def _named(K: Any) -> tuple[Array, list[str], list[str], int]:
+    """A gain, the names of its rows and columns, and how many of those are its own states."""
     if isinstance(K, SparseDesign):
-        return K.K, list(K._plant.signals.u), list(K._plant.signals.y)
-    gain = np.atleast_2d(as_gain(K, "K"))
-    if isinstance(K, ct.StateSpace):
-        return gain, labels(K, "output"), labels(K, "input")
+        return K.K, list(K._plant.signals.rows), list(K._plant.signals.columns), K._plant.order
+    gain, states = as_controller(K, "K", None)
+    gain = np.atleast_2d(gain)
+    if isinstance(K, ct.LTI):
+        return gain, [*states, *labels(K, "output")], [*states, *labels(K, "input")], len(states)
     m, q = gain.shape
-    return gain, [f"u[{i}]" for i in range(m)], [f"y[{j}]" for j in range(q)]
+    return gain, [f"u[{i}]" for i in range(m)], [f"y[{j}]" for j in range(q)], 0
 
 
 def _site_name(signal: str) -> str:

@@ -68,10 +68,11 @@ def convergence_plot(design: SparseDesign | Sequence[Step], *, ax: Any = None) -
 @draw.register
 def _tradeoff_plot(front: Tradeoff, ax: Any) -> ct.ControlPlot:
     (ax,) = panels(ax, 1, (6, 4))
-    designs = sorted(front, key=lambda design: design.nnz)
-    counts = [design.nnz for design in designs]
+    priced = any(design._price is not None for design in front)
+    designs = sorted(front, key=lambda design: design.price)
+    counts = [design.price for design in designs]
     series = {"r2_bound": "H2, certified", "rinf_bound": "H-infinity, certified"}
-    if any(block.acts for design in designs for block in design._plant.blocks):
+    if any(design._plant.is_uncertain for design in designs):
         series |= {"r2": "H2, nominal", "rinf": "H-infinity, nominal"}
     for i, (field, name) in enumerate(series.items()):
         values = [100 * getattr(design, field) for design in designs]
@@ -83,7 +84,10 @@ def _tradeoff_plot(front: Tradeoff, ax: Any) -> ct.ControlPlot:
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_formatter(NullFormatter())
     unit = designs[0]._unit if designs else "entries"
-    ax.set(xlabel=f"{unit} in use", ylabel="deviation from the reference (%)")
+    ax.set(
+        xlabel="total price" if priced else f"{unit} in use",
+        ylabel="deviation from the reference (%)",
+    )
     ax.set_ylim(bottom=0)
     ax.grid(color="0.92")
     ax.legend()

@@ -13,6 +13,7 @@ from .._models.perturbations import Deltas, perturbed
 from .._numerics.arrays import Array, as_array, as_count
 from .._numerics.frequency import Resolvent
 from .._numerics.runtime import numerics
+from .._numerics.tables import some
 from .._numerics.time_domain import tustin_frequency
 from .._results.design import SparseDesign
 from .._results.drawing import draw
@@ -116,13 +117,16 @@ def samples_plot(
         raise TypeError(f"design is a {type(design).__name__}; pass a result of sparsify")
     samples, seed = as_count(samples, "samples"), as_count(seed, "seed")
     omega = _frequencies([design.reference_loop, design.closed_loop], omega)
+    omega = _below_nyquist(omega, design._plant.dt)
     with numerics():
         loop = scaled_loop(design._plant)
         deltas = Deltas(loop.channels)
         closed = loop.closed(design.K)
         scaled = tustin_frequency(omega * (design._plant.dt or 1) / loop.units.rate, loop.step)
-        drawn = [perturbed(closed, d) for d in deltas.samples(samples, seed) if d.size]
+        chosen = [delta for delta in deltas.samples(samples, seed) if delta.size]
+        drawn = [perturbed(closed, delta) for delta in chosen]
         stable = [system for system in drawn if system.is_stable]
+        values = [deltas.values(d) for d, s in zip(chosen, drawn, strict=True) if s.is_stable]
 
         def response(system: Any) -> Array:
             _, B, C, D = system.nominal().matrices
@@ -146,6 +150,10 @@ def samples_plot(
             )
         elif design.certified:
             panel.axhline(design.hinf_bound, label="certified bound", **style(2))
+        if k and any(values):
+            worst = int(np.argmax([curve[1].max() for curve in curves[1:]]))
+            words = some([f"{name}={x:.3g}" for name, x in values[worst].items()], 3)
+            panel.plot(omega, curves[1 + worst][1], label=legend_label(words), **style(3))
         panel.plot(omega, curves[0][k], label="sparse, nominal", **style(1))
         panel.set(xscale="log", yscale="linear" if k else "log")
         panel.set_title(titles[k], loc="left")
@@ -177,11 +185,24 @@ def _frequencies(systems: Sequence[Any], omega: Any) -> Array:
             raise ValueError("omega must hold frequencies of zero or more, in rad/s")
         return given
     models = [item for item in systems if not isinstance(item, ct.FrequencyResponseData)]
-    poles = np.concatenate([np.zeros(0), *(item.poles() for item in models)])
+    poles = np.concatenate([np.zeros(0), *map(_continuous_poles, models)])
     sizes = abs(poles[abs(poles) > 1e-12 * abs(poles).max(initial=0)])
-    low, high = (sizes.min(), sizes.max()) if len(sizes) else (1, 1)
+    low, high = (sizes.min(), 10 * sizes.max()) if len(sizes) else (1, 10)
+    limits = [np.pi / item.dt for item in models if item.dt]
+    high = max([*limits, high] if len(limits) < len(models) else limits, default=high)
     ringing = poles.imag[poles.imag > 10 * abs(poles.real)] * (1 + 1e-9)
-    return np.union1d(np.geomspace(low / 10, high * 10, 300), ringing)
+    return np.union1d(np.geomspace(min(low, high / 10) / 10, high, 300), [*ringing, *limits])
+
+
+def _continuous_poles(sys: Any) -> Array:
+    poles = sys.poles().astype(complex)
+    return np.log(poles[abs(poles) > 1e-8]) / sys.dt if sys.dt else poles
+
+
+def _below_nyquist(omega: Array, dt: Any) -> Array:
+    if dt and not len(omega := omega[omega <= np.pi / dt * (1 + 1e-12)]):
+        raise ValueError(f"omega is all above the Nyquist frequency, {np.pi / dt:.4g}; lower it")
+    return omega
 
 
 def _singular_values(sys: Any, omega: Any, label: Any) -> Iterator[tuple[str, Array, Array]]:
@@ -207,6 +228,10 @@ def _singular_values(sys: Any, omega: Any, label: Any) -> Iterator[tuple[str, Ar
     for name, item in zip(names, systems, strict=True):
         with numerics():
             if not isinstance(item, ct.FrequencyResponseData):
-                item = item.frequency_response(omega)
-            values = np.linalg.svd(np.moveaxis(item.frdata, -1, 0), compute_uv=False)
-        yield legend_label(name), item.omega, values
+                own = _below_nyquist(omega, item.dt)
+                response = item(np.exp(1j * own * item.dt) if item.dt else 1j * own, squeeze=False)
+            else:
+                own, response = item.omega, item.frdata
+            finite = np.isfinite(response).all(axis=(0, 1))
+            values = np.linalg.svd(np.moveaxis(response, -1, 0)[finite], compute_uv=False)
+        yield legend_label(name), own[finite], values

@@ -23,6 +23,7 @@ from .._numerics.state_space import split
 from .._numerics.tables import Table, Tabular, some
 from .drawing import draw
 from .history import STEP_FIELDS, Step
+from .spreadsheet import write_csv
 
 _HIGH_EFFORT = 2  # times the reference's, above which a printout names max_control
 
@@ -65,6 +66,7 @@ class SparseDesign(Tabular):
     _unit: str = "entries"
     _price: float | None = None
     _max_control: float | None = None
+    _prices: Array | None = None  # of each entry's group
 
     @property
     def certified(self) -> bool:
@@ -164,6 +166,27 @@ class SparseDesign(Tabular):
         signals = self._plant.signals
         return tuple(f"{signals.rows[i]} from {signals.columns[j]}" for i, j in np.argwhere(self.K))
 
+    def link_table(self) -> dict[str, Array]:
+        """A row for each of `links`, as columns; ``pandas.DataFrame`` takes this.
+
+        ``price``, ``delay`` and ``may_fail`` are there if the design was given them. The entries
+        of a group each show its price.
+        """
+        K, signals, links = self.K, self._plant.signals, self._plant.links
+        rows, columns = used = np.nonzero(K)
+        table = {"to": np.array(signals.rows)[rows], "from": np.array(signals.columns)[columns]}
+        table["gain"] = K[used]
+        if self._prices is not None:
+            table["price"] = self._prices[used]
+        if links is not None:
+            given = {"delay": links.delay, "may_fail": links.fallible}
+            table |= {name: values[used] for name, values in given.items() if values.any()}
+        return table
+
+    def to_csv(self, path: Any) -> None:
+        """Save `link_table` for a spreadsheet."""
+        write_csv(path, self.link_table())
+
     @property
     def plant(self) -> ct.StateSpace:
         """The nominal plant from u to y, to which `controller` and `control_law` connect."""
@@ -206,18 +229,8 @@ class SparseDesign(Tabular):
 
     def to_dict(self) -> dict[str, Any]:
         """Everything as plain arrays, for ``scipy.io.savemat`` or ``numpy.savez``."""
-        names = (
-            "K",
-            "K_ref",
-            "sign",
-            "nnz",
-            "density",
-            "price",
-            "control_ratio",
-            "converged",
-            "message",
-        )
-        data = {name: np.array(getattr(self, name)) for name in names}
+        names = ("K", "K_ref", "sign", "nnz", "density", "price", "control_ratio")
+        data = {name: np.array(getattr(self, name)) for name in (*names, "converged", "message")}
         data["links"] = np.array(self.links, dtype=str)
         for name in STEP_FIELDS:
             data[f"history_{name}"] = np.array([getattr(step, name) for step in self.history])

@@ -1,45 +1,22 @@
-"""A filter before the controls, on whose inputs any delay up to the longest is a static gain.
-
-Its state holds the recent past as a Legendre series; at the longest delay it is a Pade filter. A
-short delay in discrete time gets an exact shift register instead.
-"""
+"""A filter before the controls, on whose inputs any delay up to the longest is a static gain."""
 
 from __future__ import annotations
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from .._numerics.arrays import Array
+from .._numerics.delays import Past
 from .._numerics.state_space import Matrices
-from .._numerics.time_domain import tustin
 
-_ORDERS = (3, 8)  # lower misjudges the phase at the loop's bandwidth; higher slows every step
+_MOST_ORDER = 8  # lower misjudges a long delay; higher slows every step
 
 
 class DelayLine:
     def __init__(self, longest: Array, bandwidth: float, step: float) -> None:
         """For the delays `longest`, shaped like the gain, in a loop of this bandwidth."""
-        self._rows, self._span, self._step = (
-            np.flatnonzero(longest.any(axis=1)),
-            longest.max(),
-            step,
-        )
-        order = int(np.clip(np.ceil(2 + bandwidth * self._span), *_ORDERS))
-        self._is_exact = bool(step) and self._span <= _ORDERS[1] * step
-        self._order = order = round(self._span / step) if self._is_exact else order
-        if self._is_exact:
-            A, B, C = (
-                (np.eye(order, k=1) - np.eye(order)) / step,
-                np.eye(order) / step,
-                np.eye(1, order),
-            )
-            line = Matrices(A, B, C, 0 * C)
-        else:
-            i, j = np.indices((order, order))
-            A = (2 * j + 1) * np.where(j < i, -1.0, -((-1.0) ** (i - j))) / self._span
-            C = (2 * j[:1] + 1) * (-1.0) ** j[:1]
-            line = tustin(Matrices(A, np.eye(order) / self._span, C, 0 * C), -step)
-        self._line = line.map(lambda M: np.kron(M, np.eye(len(self._rows))))
+        self._rows = np.flatnonzero(longest.any(axis=1))
+        self._past = Past(longest.max(), bandwidth, step, _MOST_ORDER)
+        self._line = self._past.filter.map(lambda M: np.kron(M, np.eye(len(self._rows))))
 
     def before(self, plant: Matrices, m: int) -> Matrices:
         """A plant whose last m inputs are controls, with the filter's inputs after them."""
@@ -54,11 +31,6 @@ class DelayLine:
 
     def taps(self, delays: Array) -> tuple[Array, Array]:
         """For each row of the longer gain, the row of K that it copies, and the factors on that."""
-        late = delays[self._rows]
-        if self._is_exact:
-            taps = np.round(late / self._step) == np.arange(1, self._order + 1)[:, None, None]
-        else:
-            series = legendre.legvander(2 * late / self._span - 1, self._order - 1)
-            taps = np.moveaxis(series, -1, 0) * (late > 0)
-        rows = np.append(np.arange(len(delays)), np.tile(self._rows, self._order))
+        taps = np.moveaxis(self._past.taps(delays[self._rows]), -1, 0)
+        rows = np.append(np.arange(len(delays)), np.tile(self._rows, self._past.order))
         return rows, np.vstack([delays == 0, *taps]).astype(float)

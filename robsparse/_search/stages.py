@@ -120,8 +120,12 @@ class Designer:
         design = make_design(
             self.plant, K, self._certificates[key], self._history.steps, converged, message, counted
         )
-        price = None if gains.tariff is None else gains.price(K != 0)
-        return replace(design, _price=price, _max_control=self.settings.max_control)
+        if gains.tariff is not None:
+            labels, prices = gains.tariff
+            design = replace(
+                design, _price=gains.price(K != 0), _prices=np.append(prices, 0)[labels]
+            )
+        return replace(design, _max_control=self.settings.max_control)
 
     def accepts(self, design: SparseDesign) -> bool:
         return design.certified and not (self.limit and design.control_ratio > self.limit.limit)

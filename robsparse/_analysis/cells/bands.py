@@ -201,8 +201,9 @@ class Bands:
             ]
         )
         omega = true_frequency(np.maximum(omega, 0) * (1 + 1e-12 * np.array([-1, 1])), self._step)
-        phases = omega[:, None] * self._delays[:, None]
+        phases = np.nan_to_num(omega[:, None] * self._delays[:, None], posinf=np.inf)
         at_infinity = (np.array(pieces) == self._response.count - 1) & (bands[:, 0] == 0)
+        at_infinity &= self._goal == "stability"
         return self._response.arcs(pieces, boxes[:, 0]), Sectors.of(
             boxes[:, 1:], phases, at_infinity
         )
