@@ -127,6 +127,19 @@ def mode_corners(system: System, deltas: Deltas, most: int = 12) -> list[Array]:
     return [deltas.nearest(1e3 * deltas.direction(gradient)) for gradient in gradients]
 
 
+def beside_singularities(system: System, deltas: Deltas, rays: list[Array]) -> list[Array]:
+    """Either side of where a denominator first vanishes on these rays.
+
+    A pole passes through infinity there, and may be unstable only in a narrow window.
+    """
+    if not (direct := system.feedback_path().matrices.D).any():
+        return []
+    gains = [np.linalg.eigvals(direct @ ray) for ray in rays]
+    tops = [each.real[abs(each.imag) < 1e-6 * abs(each)].max(initial=0) for each in gains]
+    pairs = sorted(zip(tops, rays, strict=True), key=lambda pair: -pair[0])
+    return [deltas.times(x / top, ray) for top, ray in pairs if top > 1 for x in (0.999, 1.001)]
+
+
 def h2_harm(system: System, delta: Array) -> Harm:
     """The squared H2 norm."""
     nominal = system.nominal()

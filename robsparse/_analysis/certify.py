@@ -189,9 +189,8 @@ def _by_lemmas(
         proof, peak = least_hinf(system, stability.multipliers)
         bounds["hinf"] = Bound(proof.bound, proof) if proof else Bound()
     rinf = loop.relative("hinf", hinf(system) if uncertain or peak is None else peak, units)
-    return replace(
-        found, rinf=rinf, margin=margin, reason=_short_of(margin) * (0 < margin <= 1)
-    ), bounds
+    reason = _short_of(margin) if 0 < margin <= 1 else ""
+    return replace(found, rinf=rinf, margin=margin, reason=reason), bounds
 
 
 def _for_constants(
@@ -229,7 +228,7 @@ def _for_constants(
     except Unstable as error:
         return replace(found, reason=_why_unstable(closed, error.args[0]), _found=(np.inf,) * 2), {}
     notes = () if close else (f"the bounds hold, but are wider than tol: {work.why_wide}",)
-    reason = _short_of(margin.lower) * (margin.lower < 1)
+    reason = _short_of(margin.lower) if margin.lower < 1 else ""
     if reason and len(closed.channels.delays):
         reason = "stability under the delays was not proved within the work that effort allows"
     found = replace(found, reason=reason, converged=close, _notes=notes)

@@ -11,7 +11,7 @@ from .._models.perturbations import Deltas, delayed, frozen, perturbed
 from .._models.scaled_system import System
 from .._numerics.arrays import Array
 from .._numerics.fractional import Remainder
-from .adversary import Adversary, Unstable, instability, mode_corners
+from .adversary import Adversary, Unstable, beside_singularities, instability, mode_corners
 from .cells.bands import Bands
 from .cells.response import Unproved
 from .cells.tree import CellWitness
@@ -24,6 +24,8 @@ _RAY_POINTS = 12  # at which a ray is tried before it is bisected; fewer may ski
 # Shares of the work, for a proof within the tolerance and for each retreat from it.
 _BOLD, _RETREAT = 0.4, 0.1
 _ATTEMPTS = 8
+_ROUGH = 0.5  # a margin that is a by-product retreats no more finely than this
+_INWARD = 1e-5, 1e-3  # limits on the step inside an unstable point; less is undone by `_retrace`
 
 
 def lemma_margin(system: System) -> float:
@@ -41,7 +43,7 @@ def checked_margin(system: System, witness: CellWitness | None, lateness: float 
         return lemma_margin(system)
     if not (witness.lateness >= lateness and Bands.checked(system, "stability", witness) < np.inf):
         return 0.0
-    return np.inf if system.channels.are_all_delays else witness.scale
+    return np.inf if system.channels.are_all_delays else float(witness.scale)
 
 
 def fixed_multipliers(system: System, deltas: Deltas) -> Array:
@@ -83,7 +85,8 @@ class Margin:
         bold = True
         for _ in range(_ATTEMPTS):
             top, before = min(self.upper, failed), self.upper
-            if top <= self.lower * (1 + work.tol) or not work.effort:
+            enough = _ROUGH if share < 1 and top == failed else 0
+            if top <= self.lower * (1 + max(work.tol, enough)) or not work.effort:
                 break
             scale = top / work.aim if bold else np.sqrt(top * max(self.lower, top / 16))
             if not self._proves(scale, share * (_BOLD if bold else _RETREAT)):
@@ -96,12 +99,13 @@ class Margin:
             deltas = Deltas(self._system.channels, scale)
             if starts is None:
                 starts = deltas.starts(_STARTS, 0) + mode_corners(self._late, deltas)
+            starts = beside_singularities(self._late, deltas, starts) + starts
             try:
                 Adversary(self._late, deltas, instability).search(starts, _ASCENTS)
                 return
             except Unstable as found:
                 self._retrace(found.args[0])
-            scale = self.upper / (1 + min(self._work.tol / 10, 1e-3))
+            scale = self.upper / (1 + np.clip(self._work.tol / 10, *_INWARD))
             deltas = Deltas(self._system.channels, scale)
             starts = [deltas.nearest(self.delta), deltas.nearest(1e3 * self.delta)]  # type: ignore
             starts += deltas.starts(_STARTS, 0) + mode_corners(self._late, deltas)
@@ -126,7 +130,7 @@ class Margin:
         high = next((x for x in (high * (1 + 1e-6), high) if is_unstable(x)), high)
         found = deltas.times(high, delta)
         if (size := deltas.size(found)) < self.upper:
-            self.upper, self.delta = size, found
+            self.upper, self.delta = float(size), found
 
     def _proves(self, scale: float, share: float, *, vital: bool = False) -> bool:
         system, work = self._system, self._work
@@ -146,7 +150,7 @@ class Margin:
                 bands.refine(work, lambda: 0.0, suspects, must_prove=vital)
                 if bands.tree.bound() < np.inf:
                     self.witness = bands.witness()
-                    self.lower = np.inf if system.channels.are_all_delays else scale
+                    self.lower = np.inf if system.channels.are_all_delays else float(scale)
                     return True
         except Unstable as found:
             self._attack(scale, [found.args[0]])

@@ -86,7 +86,7 @@ def balanced(
         s = _evened(rough.D[v, w] ** 2, (reads**2).sum(axis=1), (enters**2).sum(axis=0))
         s *= _by_response(in_units(loop, s).part(slice(z + k), slice(d + k)), k, step)
         for rest in form.remainders:  # a matrix block commutes only with one common scale
-            own = np.flatnonzero([owner is rest for owner in form.owners])
+            own = np.flatnonzero([owner == rest for owner in form.owners])
             s[own] = power_of_two(np.sqrt(size_of(reads[own]) / size_of(enters[:, own])))
     plant = in_units(plant, s)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from dataclasses import replace
 from math import comb, factorial, perm
 
 import numpy as np
@@ -13,12 +14,12 @@ from .arrays import Array
 from .balls import Ball, exact
 from .fractional import Form, Remainder, placed
 from .scaling import EPS, balance
+from .truncation import cells, difference, truncated
 
 # Each degree of the denominator repeats every channel. A lower numerator suits stiff matrices.
 _DEGREES = ((1, 1), (2, 2), (1, 2), (3, 3), (2, 3), (4, 4), (3, 4))
 _SLIGHT = 2e-3  # the remainder, beside what the parameters change; less takes more channels
-_NUMBERS = 2e5  # in one stack of cells; fewer cells make the bound looser
-_MOST_CELLS = 2048
+_CUTS = np.geomspace(1e-2, 1e-5, 7)  # tried in turn on the approximant's weakest channels
 _TERMS = 24  # of a series; they suffice up to a norm of about four
 
 
@@ -29,18 +30,19 @@ def exponential(exponent: Form, rows: int) -> Form | None:
         return Form(nominal, exponent.L[:rows], exponent.R, exponent.F, ())
     found = []
     for degrees in _DEGREES:
-        rational = _pade(exponent, degrees).part(slice(rows), slice(None))
-        rational = Form(nominal, rational.L, rational.R, rational.F, rational.owners).reduced()
+        rational = _approximant(exponent, degrees, rows)
         error = _left_out(exponent, degrees, rows, 1.0) * x / x[:rows, None]
         ends = ({p.name: end} for p in exponent.parameters for end in (p.low, p.high))
         change = max(abs((rational.at(end) - nominal) * x / x[:rows, None]).max() for end in ends)
         if np.isfinite(error).all():
-            found.append((error.max() / (change or 1.0), degrees, rational, error))
+            found.append((error.max() / (change or 1.0), degrees, rational, error, change))
             if found[-1][0] <= _SLIGHT:
                 break
     if not found:
         return None
-    _, degrees, rational, error = min(found, key=lambda item: item[0])
+    _, degrees, rational, error, change = min(found, key=lambda item: item[0])
+    rational, lost = _shortened(rational, x, _SLIGHT * change)
+    error = error + lost
     # Schur's test: with these factors, every error within the bound has a norm of at most one.
     left, right = np.sqrt(error.sum(axis=1)) * x[:rows], np.sqrt(error.sum(axis=0)) / x
     text = repr(exponent.owners).encode() + exponent.M.tobytes() + exponent.L.tobytes()
@@ -58,9 +60,31 @@ def radius(rest: Remainder, scale: float) -> float:
     if scale <= 1:
         return 1.0
     error = _left_out(rest.exponent, rest.degrees, len(rest.left), scale)
-    return (
-        1.001 * float(np.linalg.norm(rest.block(error), 2)) if np.isfinite(error).all() else np.inf
-    )
+    whole = _approximant(rest.exponent, rest.degrees, len(rest.left))
+    if len(rest.rational.F) < len(whole.F):
+        error = error + difference(whole, rest.rational, scale)
+    if not np.isfinite(error).all():
+        return np.inf
+    return 1.001 * float(np.linalg.norm(rest.block(error), 2))
+
+
+def _approximant(exponent: Form, degrees: tuple[int, int], rows: int) -> Form:
+    """Pade's, with the exact nominal value."""
+    rational = _pade(exponent, degrees).part(slice(rows), slice(None))
+    return replace(rational, M=expm(exponent.M)[:rows]).reduced()
+
+
+def _shortened(rational: Form, x: Array, allowed: float) -> tuple[Form, Array]:
+    """The form without its weakest channels, and a scaled bound on what that changes."""
+    rows, tried = len(rational.M), {len(rational.F)}
+    scaled = rational.between(np.diag(1 / x[:rows]), np.diag(x))
+    for cut in _CUTS if rational.owners else ():
+        shorter = truncated(scaled, cut)
+        if len(shorter.F) not in tried:
+            tried.add(len(shorter.F))
+            if (lost := difference(scaled, shorter, 1.0)).max() <= allowed:
+                return shorter.between(np.diag(x[:rows]), np.diag(1 / x)), lost
+    return rational, np.zeros(rational.shape)
 
 
 def _scales(exponent: Form, rows: int) -> Array:
@@ -96,13 +120,7 @@ def _left_out(exponent: Form, degrees: tuple[int, int], rows: int, scale: float)
     """A bound on how far each entry of the approximant's error moves from its nominal value."""
     x = _scales(exponent, rows)
     scaled = exponent.between(np.diag(1 / x), np.diag(x))
-    boxes = scale * np.array([[p.ends for p in exponent.parameters]])
-    most = min(_NUMBERS / max(len(x), len(scaled.F)) ** 2, _MOST_CELLS)
-    while 2 * len(boxes) <= most:
-        axis, lower, upper = int(np.log2(len(boxes))) % boxes.shape[1], boxes.copy(), boxes.copy()
-        lower[:, axis, 1] = upper[:, axis, 0] = boxes[:, axis].mean(axis=1)
-        boxes = np.concatenate([lower, upper])
-    X, (p, q) = scaled.enclosed(boxes), _coefficients(degrees)
+    X, (p, q) = scaled.enclosed(cells(scaled, scale)), _coefficients(degrees)
     top = float(X.size.sum(axis=-1).max())
     if not top < 1e12:
         return np.full((rows, len(x)), np.inf)

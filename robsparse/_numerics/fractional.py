@@ -65,6 +65,12 @@ class Remainder:
     left: Array  # one for each row; zero where nothing is left out
     right: Array
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Remainder) and other.name == self.name  # a hash of its exponent
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
     @property
     def size(self) -> int:
         return int(max(np.count_nonzero(self.left), np.count_nonzero(self.right)))
@@ -138,7 +144,7 @@ class Form:
         """The matrix for these values; the other parameters are nominal."""
         delta = np.diag([_delta(owner, values) for owner in self.owners]).reshape(self.F.shape)
         for rest in self.remainders:
-            own = np.flatnonzero([owner is rest for owner in self.owners])
+            own = np.flatnonzero([owner == rest for owner in self.owners])
             delta[np.ix_(own, own)] = rest.delta(values, len(own))
         return self.M + self.L @ delta @ solved(np.eye(len(delta)) - self.F @ delta, self.R)
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from .._numerics.arrays import Array
 from .evaluation import Case
 from .objective import SHARPNESS, Objective, Point
@@ -14,6 +16,7 @@ _WORSE = 1.002  # the ratio that earns a place; nearer to 1, the pool fills with
 _SHARES = (1, 0.5, 0.2, 0.05)
 # For a quick look and for a thorough one: random starts, ascents, and steps of each.
 _QUICK, _THOROUGH = (0, 1, 3), (16, 4, 12)
+_MOST_LOOKS = 3  # the largest factor on a thorough look's starts and ascents
 
 
 class _Broken(Exception):
@@ -26,6 +29,9 @@ def challenge(objective: Objective, point: Point, *, thorough: bool) -> bool:
     if not scenarios.can_grow:
         return False
     samples, ascents, steps = _THOROUGH if thorough else _QUICK
+    if thorough:  # local maxima multiply with the parameters
+        more = np.clip(scenarios.deltas.channels.count / ascents, 1, _MOST_LOOKS)
+        samples, ascents = round(samples * more), round(ascents * more)
     grew = False
     for lemma in range(objective.terms.lemmas):
         ascent = _Ascent(objective, point, lemma)
@@ -34,9 +40,11 @@ def challenge(objective: Objective, point: Point, *, thorough: bool) -> bool:
             known = sorted((replace(s, lost=lost) for s in scenarios.pool), key=ascent.harm)
             drawn = scenarios.samples(samples, len(known)) if samples else []
             starts = sorted(known + [replace(s, lost=lost) for s in drawn], key=ascent.harm)
-            worst = max((ascent.run(start, steps) for start in starts[-ascents:]), key=ascent.harm)
+            tops = sorted((ascent.run(s, steps) for s in starts[-ascents:]), key=ascent.harm)
             if thorough:
-                worst = ascent.flipped(worst, steps)
+                distinct = list({top.key: top for top in tops}.values())[-ascents // 4 :]
+                tops = [ascent.flipped(top, steps) for top in distinct]
+            worst = max(tops, key=ascent.harm)
         except _Broken as error:
             return scenarios.add(error.args[0]) or grew
         if ascent.harm(worst) > _WORSE * ascent.harm(known[-1]):

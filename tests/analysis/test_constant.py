@@ -11,7 +11,9 @@ from helpers import norms, stable_matrix
 from uncertain_plants import grid_of, h2, true_worst
 
 import robsparse as rs
+from robsparse._analysis.cells.expansion import Expansion
 from robsparse._analysis.cells.work import Work
+from robsparse._numerics.balls import Ball
 
 
 def hinf(sys):
@@ -236,3 +238,35 @@ def test_the_papers_functions_take_a_uss():
     reference = ct.feedback(plant.nominal, K)
     for values in grid_of(plant, 5):
         assert h2(ct.feedback(plant.subs(**values), design.K) - reference) <= design.h2_bound
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_expansions_hold_on_every_cell(seed):
+    """The bound of one cell, against responses drawn from all over it."""
+    rng, owner = np.random.default_rng(seed), np.array([0, 0, 1])
+    points = rng.standard_normal((3, 7, 7, 2)) @ [1, 1j]
+    points = 0.2 * (points[0] + 0.1 * points)
+    arcs = Ball(points[None], np.full((1, 3, 7, 7), 1e-3))
+    box = rng.uniform(-1, 1, (2, 1)) + np.array([-0.2, 0.2])
+    points[:, :, 2:4] *= 0.05
+    bound = Expansion(2, 2, (np.zeros(2), np.zeros(2)), owner, "hinf")(arcs, box[None]).value[0]
+    gains = []
+    for t, *share in rng.beta(0.1, 0.1, (400, 3)):
+        N = np.tensordot([(1 - t) ** 2, 2 * t * (1 - t), t**2], points, 1)
+        N = N + 1e-3 * np.exp(2j * np.pi * rng.random((7, 7)))
+        delta = np.diag(np.r_[0, 0, (box[:, 0] + 0.4 * np.array(share))[owner]])
+        delta[:2, :2] = np.linalg.qr(rng.standard_normal((2, 2)))[0]
+        v = np.linalg.solve(np.eye(5) - N[2:, 2:] @ delta, N[2:, :2])
+        gains.append(np.linalg.norm(N[:2, :2] + N[:2, 2:] @ delta @ v, 2))
+    assert max(gains) <= bound**0.5 <= 1.5 * max(gains)
+
+
+def test_parameters_that_repeat_many_times():
+    sys, Q = plants.pendulum(), np.diag([1.0, 0, 1, 0])
+    plant, K = rs.lqr_plant(sys, Q, 1), ct.lqr(sys.nominal, Q, 1)[0]
+    proof = rs.certify(plant, K, K)
+    for norm, bound in ((h2, proof.r2_bound), (hinf, proof.rinf_bound)):
+        truth = plants.true_worst(plant, K, K, 5, norm)
+        assert truth <= bound <= 1.02 * truth
+    assert proof.verify()
+    assert not replace(proof, hinf_bound=0.97 * proof.hinf_bound).verify()

@@ -12,7 +12,11 @@ import robsparse as rs
 
 
 def hinf(sys):
-    return ct.linfnorm(sys, 1e-9)[0]
+    """Slycot's own value is off by 1 % beside hinfsyn's pole at -1e8, so take only its place."""
+    near = ct.linfnorm(sys, 1e-9)[1]
+    omega = np.r_[min(near, 1e12), np.geomspace(1e-3, np.pi / sys.dt if sys.dt else 1e6, 500)]
+    points = np.exp(1j * omega * sys.dt) if sys.dt else 1j * omega
+    return np.linalg.norm(sys(points, squeeze=False), 2, axis=(0, 1)).max()
 
 
 def assert_true_figures(design, sys, reference):
@@ -43,7 +47,7 @@ def test_any_feedthrough(paths, dt):
 def test_an_ill_posed_loop_is_refused():
     assert "ill-posed" in rs.certify(ct.ss(-1, 1, 1, 1), -1, 0.1).reason
     plant = rs.uss(-1, 1, 0.1, rs.ureal("d", 0, plusminus=1.5))
-    assert "ill-posed" in rs.certify(plant, 1, 1).reason
+    assert "ill-posed" in rs.certify(plant, 1, 1, feedback="output").reason
 
 
 def lqg_problem(seed, sensors=5, n=6):

@@ -42,8 +42,8 @@ def test_effort_is_shown_and_limited(new_england):
 def test_a_high_effort_names_the_option(three):
     net, sys, K, _ = three
     unc = rs.link_uncertainty(net, 31, 32, 0.3, on="speed")
-    free, held = (rs.sparsify(sys, K, unc, nnz=6, effort=0.1, max_control=x) for x in (None, 1.5))
-    assert held.control_ratio <= 1.5 < 2 < free.control_ratio
+    free, held = (rs.sparsify(sys, K, unc, nnz=6, effort=0.1, max_control=x) for x in (None, 4))
+    assert held.control_ratio <= 4 < 5 < free.control_ratio
     assert ["max_control" in repr(design) for design in (free, held)] == [True, False]
 
 

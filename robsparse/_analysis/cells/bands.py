@@ -17,6 +17,7 @@ from ..._numerics.balls import Ball, rounded
 from ..._numerics.equations import schur
 from ..._numerics.state_space import Matrices
 from ..._numerics.time_domain import h2_weighted, true_frequency
+from .expansion import Expansion
 from .multipliers import Layout, Tuned
 from .response import Response, Unproved, frequency_edges
 from .sectors import Sectors
@@ -24,13 +25,16 @@ from .tree import CellWitness, Tree
 from .work import Work
 
 _BATCH = 48  # cells split at once; fewer pay NumPy's overhead, and more split needlessly
-_NUMBERS = 2e5  # matrix entries in one stack, which bounds the memory
+_NUMBERS = 6e4  # matrix entries in one stack; more leave the cache
 # A band is halved if its width makes this share of the excess over the target's floor. Less makes
 # needless bands; more splits the parameters, which multiplies the cells.
 _BAND_SHARE = 0.3
 _H2_RELIEF = 0.15  # the share of a cell's H2 bound that a split may remove, roughly
 _SPOILT = 0.3  # how far a check may fall short of the tuning before safer multipliers are tried
 _FINER = 30  # a single frequency stands for a band whose error is this many times smaller
+# Expansions replace multipliers for so few parameters, with so many unknowns for each.
+# Their test of stability is only of first order, so there they pay later.
+_FEW, _MANY_UNKNOWNS = 4, {"h2": 16, "hinf": 16, "stability": 100}
 _NARROWEST = 2.0**-30  # a side that is this share of its first length is not halved again
 
 Suspects = Callable[[Array, Array], None]  # is told parameters, and the gains that they promise
@@ -57,12 +61,13 @@ class Bands:
         columns, rows, kinds = channels.of_column, channels.of_row, np.minimum(channels.kinds, REAL)
         d, z = matrices.D.shape[1] - len(columns), len(matrices.D) - len(rows)
         of_kind = [(kinds[columns] == k, kinds[rows] == k) for k in range(3)]
-        self._layout = Layout(
-            d,
-            z + int(of_kind[VARYING][1].sum()),
-            int(of_kind[VARYING][0].sum()),
-            (columns[of_kind[MATRIX][0]], rows[of_kind[MATRIX][1]]),
-            np.unique(columns[of_kind[REAL][0]], return_inverse=True)[1],
+        blocks = columns[of_kind[MATRIX][0]], rows[of_kind[MATRIX][1]]
+        owner = np.unique(columns[of_kind[REAL][0]], return_inverse=True)[1]
+        varying = [int(side.sum()) for side in of_kind[VARYING]]
+        self._layout = Layout(d, z + varying[1], varying[0], blocks, owner)
+        self._expansion = Expansion(d, z, blocks, owner, goal)
+        self._expands = not (len(fixed) or len(self._delays)) and (
+            0 < channels.axes <= min(_FEW, self._layout.unknowns / _MANY_UNKNOWNS[goal])
         )
         form, lift = schur(matrices.A.mid), 0
         if goal == "h2":  # far up, bound omega times the response, so that it can be integrated
@@ -80,7 +85,8 @@ class Bands:
         n, size = len(form.T), self._layout.size
         self._cell_cost = 100 + 2 * size**2 + 0.03 * size**2 * len(matrices.D)
         piece_cost = 500 + 2e-3 * n**3 + 0.02 * n * size * (n + len(matrices.D))
-        self.first_cost = len(roots) * (piece_cost + self._cell_cost + 4 * self._layout.step_cost)
+        tuning = 0 if self._expands else 4 * self._layout.step_cost
+        self.first_cost = len(roots) * (piece_cost + self._cell_cost + tuning)
 
     def refine(
         self,
@@ -94,16 +100,13 @@ class Bands:
 
         With `must_prove`, go on a little past the work allowed while there is no bound at all.
         """
-        new, gap = list(range(self.tree.roots)), work.tol / 2
-        marked, mark = 0, np.inf
+        new, marked, mark = list(range(self.tree.roots)), 0, np.inf
         while True:
-            enough = 0.0 if self._goal == "h2" else floor() * work.aim
             for cells in self._stacks(new):
-                arcs, sectors = self._arcs(cells)
-                tuned = self._tuned(work, arcs.mid[:, ::2], sectors, enough, gap, _bulge(arcs))
-                self._check(cells, tuned.x, np.isfinite(tuned.value))
-                spoilt = self._values(cells) > np.maximum((1 + _SPOILT) * tuned.value, enough)
-                self._check(cells, tuned.safer, spoilt & (tuned.safer != tuned.x).any(axis=1))
+                if self._expands:
+                    self._expand(cells, suspects)
+                else:
+                    self._tune(work, cells, 0.0 if self._goal == "h2" else floor() * work.aim)
                 work.spend(len(cells) * self._cell_cost, len(cells))
             target = floor() * work.aim**2
             overdraft = must_prove and self.tree.bound() == np.inf
@@ -118,8 +121,46 @@ class Bands:
             if not (worst := self._worst(target)):
                 return
             for cells in self._stacks(worst):
-                for cell, axis in self._axes(work, cells, floor, suspects):
-                    new += self.tree.split(cell, axis)
+                if self._expands:
+                    axes = self._widest(work, cells)
+                else:
+                    axes = self._axes(work, cells, floor, suspects)
+                new += [half for cell, axis in axes for half in self.tree.split(cell, axis)]
+
+    def _tune(self, work: Work, cells: list[int], enough: float) -> None:
+        arcs, sectors = self._arcs(cells)
+        tuned = self._tuned(work, arcs.mid[:, ::2], sectors, enough, work.tol / 2, _bulge(arcs))
+        self._check(cells, tuned.x, np.isfinite(tuned.value))
+        spoilt = self._values(cells) > np.maximum((1 + _SPOILT) * tuned.value, enough)
+        self._check(cells, tuned.safer, spoilt & (tuned.safer != tuned.x).any(axis=1))
+
+    def _expand(self, cells: list[int], suspects: Suspects | None = None) -> None:
+        arcs, sectors = self._arcs(cells)
+        found = self._expansion(arcs, sectors.ends)
+        for cell, value in zip(cells, found.value * self._lengths(cells), strict=True):
+            self._x[cell], self.tree.values[cell] = np.zeros(0), float(value)
+        if suspects:
+            order = np.argsort(-found.doubt)
+            suspects(found.suspect[order], found.promised[order])
+
+    def _widest(self, work: Work, cells: list[int]) -> Iterator[tuple[int, int]]:
+        """For each cell, the axis whose halving sheds the most of an expansion's remainder."""
+        arcs, sectors = self._arcs(cells)
+        found = [self._expansion(arcs, sectors.ends, i) for i in range(len(self._ranges) + 1)]
+        work.spend(len(found) * len(cells) * self._cell_cost)
+        doubts = np.array([each.doubt for each in found]).T
+        if self._goal == "h2":  # a mean also gains where the response falls within the band
+            values = np.array([each.value for each in found]).T
+            doubts = np.where(values < np.inf, values, doubts)
+        for cell, doubt, wide in zip(cells, doubts, self._wide(cells), strict=True):
+            if wide.any():
+                yield cell, int(np.flatnonzero(wide)[doubt[wide].argmin()])
+            else:
+                self._final.add(cell)
+
+    def _wide(self, cells: list[int]) -> Array:
+        sides = np.array([np.ptp(self.tree.boxes[cell], axis=1) for cell in cells])
+        return sides > _NARROWEST * np.append(1, np.ptp(self._ranges, axis=1))
 
     def _worst(self, target: float) -> list[int]:
         cells, values, slack = self.tree.leaves()
@@ -133,7 +174,7 @@ class Bands:
         chosen = np.flatnonzero((urgency > 0) & ~stuck)
         # Among cells without a bound the latest come first, to reach an unstable point soon.
         order = np.argsort(-urgency[chosen][::-1], kind="stable")
-        return cells[chosen[::-1][order][:_BATCH]].tolist()
+        return cells[chosen[::-1][order][: _BATCH + self._expands * len(cells) // 8]].tolist()
 
     def _axes(
         self, work: Work, cells: list[int], floor: Callable[[], float], suspects: Suspects
@@ -147,9 +188,7 @@ class Bands:
             point.suspect[:, : len(self._ranges) - len(self._delays)],
             self._gains(middle[:, 0], point),
         )
-        sides = np.array([np.ptp(self.tree.boxes[cell], axis=1) for cell in cells])
-        wide = sides > _NARROWEST * np.append(1, np.ptp(self._ranges, axis=1))
-        values = self._values(cells)
+        wide, values = self._wide(cells), self._values(cells)
         wide[:, 1:] &= ~sectors.needs_disc
         blame = np.where(wide[:, 1:], point.blame, -1)
         for k, cell in enumerate(cells):
@@ -183,7 +222,8 @@ class Bands:
         return tuned
 
     def _stacks(self, cells: list[int]) -> Iterator[list[int]]:
-        count = int(_NUMBERS / (self._layout.size**2 + self._layout.unknowns**2)) + 1
+        unknowns = 2 * self._layout.size if self._expands else self._layout.unknowns
+        count = int(_NUMBERS / (self._layout.size**2 + unknowns**2)) + 1
         return (cells[start : start + count] for start in range(0, len(cells), count))
 
     def _arcs(self, cells: list[int], *, at_middle: bool = False) -> tuple[Ball, Sectors]:
@@ -245,7 +285,10 @@ class Bands:
         bands.tree.replay(witness)
         x, cells = witness.multipliers, witness.cells.tolist()
         for part in bands._stacks(list(range(len(cells)))):
-            bands._check([cells[k] for k in part], x[part], np.ones(len(part), bool))
+            if bands._expands:
+                bands._expand([cells[k] for k in part])
+            else:
+                bands._check([cells[k] for k in part], x[part], np.ones(len(part), bool))
         return bands.tree.bound()
 
 

@@ -97,7 +97,9 @@ class Local:
         i, j = pattern.rows, pattern.columns + k
 
         def pairs(a: Array, b: Array, c: Array, d: Array) -> Array:
-            return (s[:, :, a[:, None], b] * x[:, :, c, d[:, None]]).sum(axis=1)
+            left = s.reshape(*s.shape[:2], -1).take(2 * k * a[:, None] + b, axis=2)
+            left *= x.reshape(*x.shape[:2], -1).take(2 * k * c + d[:, None], axis=2)
+            return left.sum(axis=1)
 
         same = pairs(j, i, j, i)
         same, crossed = same + same.swapaxes(1, 2), pairs(j, j, i, i) + pairs(i, i, j, j).conj()

@@ -36,6 +36,7 @@ _MOST_PARAMETERS = 8  # beyond this the cells are too many, and bands do better
 _BALANCING_SWEEPS = 12  # fewer leave |M| large, so that cells must be smaller
 _ENDS = 1e-3  # the weight of b and c in that balance
 _BATCH = 8
+_STALL = 0.6  # the share of the gap that may be left when the cells have doubled
 _NARROWEST = 2.0**-30
 
 
@@ -66,6 +67,7 @@ class Covariance:
         G, block = _static_form(h2_weighted(system.continuous.balls, system.d, system.step), system)
         # Each channel's parameter. The matrices' channels come first, and have a negative number.
         self._owner, self._extra = block - (~real).sum(), int((~real[block]).sum())
+        self._rows = int((~real[system.channels.of_row]).sum())
         self._members = self._owner[self._extra :, None] == np.arange(real.sum())
         ends = np.ones(len(G))
         size = abs(G.mid[0, 0]) + abs(G.mid[0, 1:]) @ abs(G.mid[1:, 0])
@@ -88,13 +90,17 @@ class Covariance:
         self, work: Work, floor: Callable[[], float], suspect: Callable[[Array], None]
     ) -> None:
         """Split until the bound is within the tolerance of `floor`, which may rise meanwhile."""
-        new = [0]
+        new, marked, gap = [0], _BATCH, np.inf
         while new:
             centres = [self._bound(cell) for cell in new]
             work.spend(len(new) * _cell_cost(len(self._owner)), len(new))
             if max(centres) > 1.001 * floor():
                 suspect(self.tree.boxes[new[int(np.argmax(centres))]].mean(axis=1))
             cells, values, _ = self.tree.leaves()
+            if self._extra and len(cells) >= 2 * marked:  # a matrix block's error does not shrink
+                if values.max() - floor() > _STALL * gap:
+                    return
+                marked, gap = len(cells), values.max() - floor()
             worst = np.argsort(-values, kind="stable")[: _BATCH + len(cells) // 16]
             worst = cells[worst[values[worst] > floor() * work.aim**2]].tolist()
             if not work.affords() or any(cell not in self._axis for cell in worst):
@@ -105,7 +111,7 @@ class Covariance:
         """Set a cell's bound and the axis on which to halve it; return f at its centre."""
         box = self.tree.boxes[cell]
         half = np.ptp(box, axis=1) / 2 + 2 * EPS * abs(box).max(axis=1)
-        G, error = self._centred(box.mean(axis=1), np.sqrt(half))
+        G, (in_f, in_b, in_c, error) = self._centred(box.mean(axis=1), np.sqrt(half))
         f, c, b, M = G[0, 0], G[0, 1:, None] * self._members, G[1:, :1] * self._members, G[1:, 1:]
         # f + g't + t'H t + (l t)' Delta inv(I - M Delta) (r t), for t in [-1, 1].
         r, l = M @ b, M.T @ c  # noqa: E741
@@ -124,8 +130,9 @@ class Covariance:
             peak = (
                 V @ (g + 2 * bend * top) + (V @ (H - np.diag(bend)) * V).sum(axis=1) - bend @ top**2
             )
-            reach = (1 + _norm(b) / (1 - gain)) * (1 + _norm(c) / (1 - gain))
-            self.tree.values[cell] = float(f + peak.max() + error * reach) * self._unit
+            to_b, to_c = _norm(b) / (1 - gain), _norm(c) / (1 - gain)
+            in_f += in_b * to_c + in_c * to_b + in_b * in_c / (1 - gain) + error * to_b * to_c
+            self.tree.values[cell] = float(f + peak.max() + in_f) * self._unit
         effect = np.sqrt(self._members.T @ ((M**2).sum(axis=0) + (M**2).sum(axis=1)))
         effect /= effect.max() + TINY
         if gain < 0.9:
@@ -136,8 +143,8 @@ class Covariance:
             self._axis[cell] = axis
         return float(f) * self._unit
 
-    def _centred(self, centre: Array, root: Array) -> tuple[Array, float]:
-        """The form as seen from a cell, and a bound on the norm of its error."""
+    def _centred(self, centre: Array, root: Array) -> tuple[Array, Array]:
+        """The form as seen from a cell, and bounds on the errors of its f, b, c and M."""
         G, size, owner = self._G, len(self._owner), self._owner[self._extra :]
         centre = np.append(np.zeros(self._extra), centre[owner])
         Gc = np.linalg.solve(np.eye(size + 1) - G * np.append(0, centre), G)
@@ -149,13 +156,16 @@ class Covariance:
         root = np.append(np.ones(1 + self._extra), root[owner])
         Gc, error = Gc * np.outer(root, root), 1.001 * error + 8 * size * EPS * norm
         if not self._extra:
-            return Gc, error
-        kept, extra = np.r_[0, 1 + self._extra : size + 1], np.r_[1 : 1 + self._extra]
-        into, out, inner = (
-            1.001 * np.linalg.norm(Gc[np.ix_(*place)], 2) + error
-            for place in ((extra, kept), (kept, extra), (extra, extra))
-        )
-        return Gc[np.ix_(kept, kept)], error + into * out / (1 - inner) if inner < 1 else np.inf
+            return Gc, np.full(4, error)
+        extra, real = slice(1, 1 + self._extra), slice(1 + self._extra, None)
+        sides = Gc[extra, 0], Gc[0, extra], Gc[extra, real], Gc[real, extra], Gc[extra, extra]
+        b, c, into, out, inner = (1.001 * np.linalg.norm(M, 2) + error for M in sides)
+        # To first order, f moves by the trace of a contraction times this matrix.
+        first = sides[1].reshape(self._rows, -1) @ sides[0].reshape(self._rows, -1).T
+        first = 1.001 * np.linalg.norm(first, "nuc") + (b + c) * error
+        errors = np.array([b * c * inner, out * b, c * into, out * into]) / max(1 - inner, 0)
+        kept = np.r_[0, 1 + self._extra : size + 1]
+        return Gc[np.ix_(kept, kept)], error + np.nan_to_num(errors, nan=np.inf) + [first, 0, 0, 0]
 
     def witness(self) -> CellWitness:
         return self.tree.witness(self._scaling)

@@ -73,7 +73,7 @@ class Layout:
     def step_cost(self) -> float:
         """Of one Newton step on one cell, in rough microseconds."""
         n = self.unknowns
-        return 25 + 0.5 * self.size**2 + 0.004 * self.size**3 + 0.03 * n**2 + 3e-5 * n**3
+        return 25 + 0.5 * self.size**2 + 0.004 * self.size**3 + 0.08 * n**2 + 3e-5 * n**3
 
     def _inequalities(self, N: Array, sectors: Sectors) -> Inequalities:
         Nz, Nv = N[:, :, : self.z], N[:, :, None, self.z : self._real.start]

@@ -25,6 +25,7 @@ class CellWitness:
         The cells whose bounds make up the proof.
     multipliers : ndarray
         A row for each of those cells; or, without `edges`, one scaling that serves them all.
+        The rows are empty where each cell's bound is an expansion about its centre.
     edges : ndarray or None
         The frequencies that divide the first cells; None for a proof from the covariance.
     fixed : ndarray
