@@ -9,10 +9,10 @@ import robsparse as rs
 
 args = parser(__doc__).parse_args()
 net, sys, K_lqr = new_england(3 if args.small else 10)
-unc = rs.link_uncertainty(net, 31, 32, 0.30)
+unc = rs.link_uncertainty(net, 31, 32, 0.30, constant=True)
 
 start = time.perf_counter()
-design = rs.sparsify(sys, K_lqr, unc, nnz=5 if args.small else 15)
+design = rs.sparsify(sys, K_lqr, unc, nnz=5 if args.small else 15, max_control=1.1)
 print(f"{design}\n  designed and certified in {time.perf_counter() - start:.1f} s\n")
 
 print(f"{'deviation from the nominal LQR loop':<38}{'LQR':>9}{'sparse':>9}")

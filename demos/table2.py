@@ -26,14 +26,18 @@ for rel in (0.3, 0.0):
     tol = 0.1 if args.small else 0.01
     design = designs[rel] = rs.bilinear_solve(sys, K_lqr, unc, reweight=args.reweight, tol=tol)
     print(f"\n{rel:.0%} uncertainty: {design.message}")
-    print(f"  {'':<12}{'entries':>8}{'R2':>9}{'Rinf':>9}{'R2 bound':>11}{'Rinf bound':>12}")
+    bounds = f"{'R2 bound':>11}{'Rinf bound':>12}"
+    print(f"  {'':<12}{'entries':>8}{'R2':>9}{'Rinf':>9}{bounds}{'effort':>8}")
     budgets = {design.nnz}
     if not args.small:
         report("paper", *PAPER[rel])
         budgets.add(PAPER[rel][0])
     direct = [rs.sparsify(sys, K_lqr, unc, nnz=nnz, lambda1=0.5) for nnz in sorted(budgets)]
+    held = [] if args.small else [{"nnz": max(budgets), "max_control": design.control_ratio}]
+    direct += [rs.sparsify(sys, K_lqr, unc, lambda1=0.5, **options) for options in held]
     for source, d in [("Algorithm 1", design), *(("sparsify", d) for d in direct)]:
-        report(source, d.nnz, d.r2, d.rinf, f"{d.r2_bound:>11.2%}{d.rinf_bound:>12.2%}")
+        rest = f"{d.r2_bound:>11.2%}{d.rinf_bound:>12.2%}{d.control_ratio:>8.2f}"
+        report(source, d.nnz, d.r2, d.rinf, rest)
     plots[f"table2_convergence_{100 * rel:.0f}"] = rs.convergence_plot(design)
 
 _, axes = plt.subplots(2, 2, figsize=(11, 9), layout="constrained")

@@ -58,7 +58,7 @@ def test_links_lead_to_files(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-@pytest.mark.parametrize("demo", ["ieee39", "table2", "link_study", "springs", "grids"])
+@pytest.mark.parametrize("demo", sorted({p.stem for p in ROOT.glob("demos/*.py")} - {"common"}))
 def test_demo(demo, tmp_path, monkeypatch, capsys):
     monkeypatch.syspath_prepend(ROOT / "demos")
     serial = ["--jobs", "1"] if demo == "link_study" else []

@@ -116,10 +116,11 @@ def certificate_of(loop: Loop, K: Array, work: Work | None = None) -> Certificat
     lost = [-1, *failures]
     gains = [links.without(K, link) for link in lost]
     nominal = [nominal_deviation(loop, gain, "h2") for gain in gains]
-    cases, known = {}, (0.0, 0.0)
+    cases, known, work.part = {}, (0.0, 0.0), 1.0
     # Once the worst loss is known, the others need only be proved below it.
     for k in np.argsort(-np.array(nominal), kind="stable").tolist():
-        case = certificate_for(loop, gains[k], work, known, _MARGIN_SHARE / len(gains))
+        case = certificate_for(loop, gains[k], work, known)
+        work.part = 1 / len(gains)
         if not case.certified:
             name = k and link_name((links.labels == lost[k]) & (K != 0), loop.source.signals)
             reason = f"without the link {name}, " * bool(k) + case.reason

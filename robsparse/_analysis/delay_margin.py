@@ -12,6 +12,7 @@ from .._models.gain_set import groups_for
 from .._models.links import as_flags, link_name, make_links
 from .._models.perturbations import Deltas
 from .._models.plant import Plant, Wiring, make_plant
+from .._models.scaled_system import System
 from .._models.uncertainty import Uncertainties
 from .._numerics.arrays import Array
 from .._numerics.runtime import numerics, progress_bar
@@ -23,7 +24,7 @@ from .cells.response import Unproved
 from .cells.tree import CellWitness
 from .cells.work import Work
 from .critical_delays import Critical, least_critical
-from .margins import fixed_multipliers
+from .margins import fixed_multipliers, lemma_margin
 from .robustness import in_rad_per_s
 from .scaled_loop import Loop, scaled_loop
 
@@ -127,11 +128,22 @@ def _chosen(plant: Plant, links: Any) -> Array:
     return np.isin(names, listed)
 
 
+def _by_small_gain(loop: Loop, closed: System, critical: float) -> float:
+    """A first margin, which takes little time however many the links are."""
+    lower, failed = 0.0, min(critical, _RETREAT**_ATTEMPTS / loop.source.rate)
+    for _ in range(_ATTEMPTS):
+        delay = np.sqrt(lower * failed) if lower else failed / _RETREAT**2
+        if (delay := float(np.floor(delay) if loop.step else delay)) <= lower:
+            break
+        lower, failed = (delay, failed) if lemma_margin(closed, delay) >= 1 else (lower, delay)
+    return lower
+
+
 def _proved(loop: Loop, critical: Critical, work: Work) -> tuple[float, CellWitness | None]:
     """The longest delay for which stability can be proved, by bisection from above."""
     closed, sampled = loop.with_delays(loop.K_ref).closed(loop.K_ref), loop.source.sampled
     fixed = fixed_multipliers(closed, Deltas(closed.channels))
-    lower, witness, failed = 0.0, None, critical.delay
+    lower, witness, failed = _by_small_gain(loop, closed, critical.delay), None, critical.delay
     delay = min(failed / work.aim, failed - 1) if sampled else failed / work.aim
     with work.keeping_progress(), suppress(Unproved):
         for _ in range(_ATTEMPTS):
@@ -139,6 +151,8 @@ def _proved(loop: Loop, critical: Critical, work: Work) -> tuple[float, CellWitn
                 break
             bands = Bands(closed, "stability", fixed, lateness=delay)
             work.allow(closed.channels.axes, _SHARE)
+            if lower and not work.affords(bands.first_cost):
+                break
             bands.refine(work, lambda: 0.0, lambda *_: None)
             if bands.tree.bound() < np.inf:
                 lower, witness = delay, bands.witness()

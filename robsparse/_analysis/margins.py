@@ -6,11 +6,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._models.channels import VARYING
+from .._models.channels import VARYING, Channels
 from .._models.perturbations import Deltas, delayed, frozen, perturbed
 from .._models.scaled_system import System
 from .._numerics.arrays import Array
+from .._numerics.balls import block, rounded
 from .._numerics.fractional import Remainder
+from .._numerics.state_space import Matrices
 from .adversary import Adversary, Unstable, beside_singularities, instability, mode_corners
 from .cells.bands import Bands
 from .cells.response import Unproved
@@ -28,19 +30,36 @@ _ROUGH = 0.5  # a margin that is a by-product retreats no more finely than this
 _INWARD = 1e-5, 1e-3  # limits on the step inside an unstable point; less is undone by `_retrace`
 
 
-def lemma_margin(system: System) -> float:
+def lemma_margin(system: System, lateness: float = 1.0) -> float:
     """What the small-gain test proves. A remainder's bound holds only within the ranges."""
-    if len(system.channels.delays):
+    if not len(system.channels.delays):
+        margin = Stability(system).margin()
+    elif (rates := _by_rates(system, lateness)) and (margin := Stability(rates).margin()) > 1:
+        margin = np.inf if system.channels.are_all_delays else margin
+    else:
         return 0.0
-    margin = Stability(system).margin()
     is_sampled = any(isinstance(source, Remainder) for source in system.channels.acting)
     return min(margin, 1.0) if is_sampled else margin
+
+
+def _by_rates(system: System, lateness: float) -> System | None:
+    """With all delays as one block: each moves its signal by at most its length times the rate."""
+    channels, (A, B, C, D) = system.channels, system.feedback_path().balls
+    first = channels.count - len(channels.delays)
+    own = int((channels.of_row < first).sum())
+    if D.size[own:].any() or lateness == np.inf:
+        return None
+    late = C[own:] * rounded(lateness * channels.delays[channels.of_row[own:] - first, None])
+    matrices = Matrices(A, B, block([[C[:own]], [late @ A]]), block([[D[:own]], [late @ B]]))
+    columns, rows = (np.minimum(of, first) for of in (channels.of_column, channels.of_row))
+    kept = channels.index[: first + 1], channels.unit[: first + 1], channels.sources
+    return System.of(matrices, Channels(columns, rows, *kept), system.step)
 
 
 def checked_margin(system: System, witness: CellWitness | None, lateness: float = 1.0) -> float:
     """The factor that a stored proof gives, for a nominally stable system."""
     if witness is None:
-        return lemma_margin(system)
+        return lemma_margin(system, lateness)
     if not (witness.lateness >= lateness and Bands.checked(system, "stability", witness) < np.inf):
         return 0.0
     return np.inf if system.channels.are_all_delays else float(witness.scale)

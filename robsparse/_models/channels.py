@@ -80,8 +80,8 @@ class Channels:
 
     @property
     def axes(self) -> int:
-        """The number of blocks whose ranges a proof can split."""
-        return int((self.kinds >= REAL).sum())
+        """The number of ranges that a proof can split. A delay's is as hard as three."""
+        return int((self.kinds == REAL).sum() + 3 * (self.kinds == DELAY).sum())
 
     @property
     def are_all_delays(self) -> bool:

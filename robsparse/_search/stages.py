@@ -30,6 +30,7 @@ from .stabilise import stabilise
 _RINF_WEIGHT = 0.5  # by default, beside r2^2; more gives up H2 for the peak, and less the reverse
 _RINF_ALONE = 50  # the weight where there is no H2 norm; the rest only smooths the cost
 _SALVAGE_TRIES = 8  # certificates; fewer may find none, and more delay the answer to Ctrl-C
+_DEARER = 4  # divides them where a certificate needs cells
 # The dense fit. Looser gives pruning a wrong model; tighter is undone by the first removal.
 _START_ROUNDS, _START_TOL = 4, 1e-3
 
@@ -137,7 +138,7 @@ class Designer:
         points = sorted(self._trail, key=self.search.size, reverse=True)[::-1]  # latest first
         limit = self.limit.limit if self.limit else np.inf
         points = [p for p in points if self.search.fits(p, budget) and not p.effort > limit]
-        for point in points[:_SALVAGE_TRIES]:
+        for point in points[: _SALVAGE_TRIES // (_DEARER if self.scenarios.are_many else 1)]:
             if self.accepts(design := self.design(point, message, converged=not hurried)):
                 return design
         return None

@@ -74,3 +74,38 @@ def test_a_label_may_start_with_an_underscore(plot):
     plot(sys, ax=ax)
     texts = plot(sys, label="_given", ax=ax).legend[0, 0].get_texts()
     assert [text.get_text() for text in texts] == ["_key", "plain", "_own", "_given"]
+
+
+def test_a_sampled_response_ends_at_the_nyquist_frequency():
+    sys = ct.ss(ct.tf(1, [1, 0.04, 1])).sample(0.5)
+    omega, gains = rs.sigma_plot(sys).lines[0, 0][0].get_data()
+    assert omega.max() == pytest.approx(np.pi / 0.5, rel=0.01)
+    assert gains.max() == pytest.approx(ct.linfnorm(sys)[0], rel=0.01)
+
+
+@pytest.mark.parametrize("dt", [0, 0.2])
+def test_plots_of_a_design_with_parameters(dt):
+    k, c = rs.ureal("k", 1, percent=30), rs.ureal("c", 1, percent=10)
+    plant = rs.uss([[0, 1], [-k, -c]], [[0], [1]], np.eye(2), 0)
+    design = rs.sparsify(plant.sample(dt) if dt else plant, [[1, 1]], nnz=1, effort=0, tol=0.2)
+    deviation, *_ = rs.parameter_plot(design, "k", points=5).lines[0, 0]
+    assert deviation.get_ydata().max() == pytest.approx(100 * design.r2_attained, rel=1e-3)
+    assert (
+        rs.parameter_plot(design, ["c", "k"], norm="hinf", points=3).axes[0, 0].get_ylabel() == "k"
+    )
+    samples = rs.samples_plot(design, samples=4).lines[0, 1]
+    assert max(max(line.get_ydata()) for line in samples) == design.hinf_bound
+    with pytest.raises(ValueError, match="parameters"):
+        rs.parameter_plot(design, "m")
+
+
+def test_failures_are_drawn_worst_first(three, design):
+    failures = rs.link_failures(three[1], design.K, three[2])
+    ax = failures.plot().axes[0, 0]
+    assert [text.get_text() for text in ax.get_yticklabels()] == list(failures.links)
+    assert ax.patches[0].get_width() == pytest.approx(100 * failures.r2.max())
+
+
+def test_a_controller_shows_its_four_blocks():
+    ax = rs.sparsity_plot(ct.ss(-1, [[1, 0]], 1, [[0, 2]])).axes[0, 0]
+    assert [text.get_text() for text in ax.texts] == ["Ak", "Bk", "Ck", "Dk"]

@@ -230,3 +230,22 @@ def test_names_stay_text_in_a_spreadsheet(tmp_path):
     assert table["price"].tolist() == list(range(6))
     rs.link_failures(sys, design.K, design.K).to_csv(tmp_path / "failures.csv")
     assert pd.read_csv(tmp_path / "failures.csv")["stable"].tolist() == [True] * 6
+
+
+def test_delays_on_a_few_links_of_a_plant_with_many_disturbances(new_england):
+    sys, K = new_england
+    remote = np.zeros(K.shape, bool)
+    remote[[1, 2, 7], 0] = True
+    sparse = K * (remote | np.tile(np.eye(10, dtype=bool), 2))
+    plant = rs.lqr_plant(sys, np.eye(20), 10)
+    proof = rs.certify(plant, sparse, K, delay=0.1 * remote, effort=0)
+    late, reference = late_loop(plant, sparse, 0.1 * remote), closed(plant, K)
+    assert h2(late - reference) <= proof.h2_bound <= 1.2 * h2(late - reference)
+
+
+def test_the_delay_margin_of_a_dense_gain(new_england):
+    sys, K = new_england
+    margin = rs.delay_margin(sys, K, effort=0.1)
+    assert margin.upper / 10 < margin.lower < margin.upper
+    assert margin.verify()
+    assert not replace(margin, lower=margin.upper).verify()

@@ -31,6 +31,7 @@ _NUMBERS = 6e4  # matrix entries in one stack; more leave the cache
 _BAND_SHARE = 0.3
 _H2_RELIEF = 0.15  # the share of a cell's H2 bound that a split may remove, roughly
 _SPOILT = 0.3  # how far a check may fall short of the tuning before safer multipliers are tried
+_USELESS = 3  # times what is attained; a bound above that is worth more work than was allowed
 _FINER = 30  # a single frequency stands for a band whose error is this many times smaller
 # Expansions replace multipliers for so few parameters, with so many unknowns for each.
 # Their test of stability is only of first order, so there they pay later.
@@ -98,7 +99,7 @@ class Bands:
     ) -> None:
         """Split until the bound is within the tolerance of `floor`, which may rise meanwhile.
 
-        With `must_prove`, go on a little past the work allowed while there is no bound at all.
+        With `must_prove`, go on a little past the work allowed while there is no useful bound.
         """
         new, marked, mark = list(range(self.tree.roots)), 0, np.inf
         while True:
@@ -109,7 +110,8 @@ class Bands:
                     self._tune(work, cells, 0.0 if self._goal == "h2" else floor() * work.aim)
                 work.spend(len(cells) * self._cell_cost, len(cells))
             target = floor() * work.aim**2
-            overdraft = must_prove and self.tree.bound() == np.inf
+            useless = np.inf if work.interrupted or not target else _USELESS**2 * target
+            overdraft = must_prove and self.tree.bound() >= useless
             if self.tree.bound() <= target or not work.affords(overdraft=overdraft):
                 return
             # A sum of worst cases does not tend to the worst sum, so it ends where it stalls.

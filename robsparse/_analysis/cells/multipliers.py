@@ -28,6 +28,7 @@ _GROWTH = 1e7  # how far a multiplier may outgrow its start, which bounds the fi
 _CENTRED = 1.0  # the squared decrement at which the barrier's weight may fall
 _CAUTION = 30  # on the charge for errors; with less, checks fail, and with more, bands are split
 _LOOSE = 0.3  # the relative gap down to which multipliers count as safe
+_CLEAR = 1e-7  # how far Y stays above Phi; with less, a Y of low rank fails its check
 _TIGHTENING = 8  # by this factor; more needs more steps to centre again
 
 
@@ -295,7 +296,7 @@ class Layout:
         # Phi is below `above`, which must then be clearly below Y.
         room = np.nan_to_num(1.001 * balls.dominating_diagonal(Phi.rad, scale), nan=np.inf)
         above = balls.exact(Phi.mid) + room[..., None] * np.eye(size)
-        safe = np.nan_to_num(above.mid, posinf=0) + 1e-10 * scale[..., None] * np.eye(size)
+        safe = np.nan_to_num(above.mid, posinf=0) + _CLEAR * scale[..., None] * np.eye(size)
         _, _, Y, feasible = eliminated(safe, d)
         value = _measured(np.where(feasible[..., None, None], Y, 0), goal == "h2") * (1 + 1e-10)
         Y = hermitian(Y) if goal == "h2" else value[:, None, None, None] * np.eye(d)

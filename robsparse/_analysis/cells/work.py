@@ -19,6 +19,7 @@ class Work:
     def __init__(self, tol: Any = 0.02, effort: Any = 1, bar: Any = None) -> None:
         self.tol, self.effort = as_number(tol, "tol", positive=True), as_number(effort, "effort")
         self.interrupted = False
+        self.part = 1.0  # of the effort, where several cases share it
         self._bar, self._left = bar, 0.0
 
     @property
@@ -28,7 +29,9 @@ class Work:
 
     def allow(self, parameters: int, share: float = 1.0) -> None:
         """Begin on another bound."""
-        self._left = self.effort * share * _BASE * (_LONGER if parameters <= _FEW else 1)
+        self._left = (
+            self.effort * self.part * share * _BASE * (_LONGER if parameters <= _FEW else 1)
+        )
 
     def affords(self, cost: float = 0.0, *, overdraft: bool = False) -> bool:
         """With `overdraft`, some work is allowed whatever the effort, and even after Ctrl-C."""
