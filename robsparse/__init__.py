@@ -17,8 +17,9 @@ from ._analysis.norms import h2_norm, hinf_norm
 from ._analysis.robustness import robstab, wcgain
 from ._analysis.witness import Witness
 from ._analysis.worst_case import WorstCase, worst_case
-from ._grids.matpower import ieee39, power_network
+from ._grids.andes_systems import from_andes, machine_groups
 from ._grids.network import PowerNetwork, link_counts, link_uncertainty, swing_model
+from ._grids.reduction import ieee39, power_network
 from ._grids.studies import LinkStudy, RadiusStudy, link_study, radius_study
 from ._models.affine_parameters import uncertain_parameters
 from ._models.expressions import UExpression, UMat, UReal, umat, ureal
@@ -71,6 +72,7 @@ __all__ = [
     "certify",
     "convergence_plot",
     "delay_margin",
+    "from_andes",
     "h2_lmi_uncertain",
     "h2_norm",
     "hinf_lmi_uncertain",
@@ -83,6 +85,7 @@ __all__ = [
     "link_study",
     "link_uncertainty",
     "lqr_plant",
+    "machine_groups",
     "parameter_plot",
     "power_network",
     "radius_study",

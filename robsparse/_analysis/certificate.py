@@ -196,6 +196,8 @@ class Certificate(Tabular):
         notes = [*notes * (self.margin < np.inf), *self._notes]
         if self._plant is not None and self._plant.links is not None:
             notes.insert(0, f"the bounds hold {self._plant.links.in_words(self._plant.sampled)}")
+        if (drifts := self._plant and self._plant.drifts) and drifts.are_kept_by(self._K):  # type: ignore
+            notes.append(f"marginal modes that z cannot see, as in the reference: {len(drifts.W)}")
         return Table("Certificate: certified", rows, notes)
 
 

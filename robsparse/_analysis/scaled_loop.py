@@ -11,6 +11,7 @@ from scipy.linalg import block_diag
 
 from .._models.balancing import balanced, enclosed
 from .._models.channels import Channels, Delay
+from .._models.drifts import Drifts
 from .._models.links import link_name
 from .._models.plant import Plant
 from .._models.scaled_system import System
@@ -18,7 +19,7 @@ from .._numerics.arrays import Array
 from .._numerics.balls import Ball, exact
 from .._numerics.coordinates import better_basis, in_basis
 from .._numerics.equations import schur
-from .._numerics.scaling import Units, norm, power_of_two, size_of
+from .._numerics.scaling import EPS, Units, norm, power_of_two, size_of
 from .._numerics.state_space import Matrices, assembled, side_by_side, with_gain
 from .._numerics.time_domain import shifted, tustin
 from .nominal import h2, hinf, least_h2_norm, least_hinf_norm
@@ -48,6 +49,8 @@ class Loop:
     step: float
     source: Plant
     balls: Matrices | None = None  # the plant, if it has more error than its scaling leaves
+    drifts: Drifts | None = None  # in these units; `plant` has their poles moved inside
+    stirred: Array | None = None  # in the search, only their directions are left
 
     @cached_property
     def ports(self) -> Ports:
@@ -64,9 +67,15 @@ class Loop:
     def closed(self, K: Array) -> System:
         """The uncertain closed loop."""
         kept = slice(self.ports.y.start), slice(self.ports.u.start)
-        matrices = with_gain(self.plant, K).part(*kept)
+        matrices = with_gain(self.plant_for(K), K).part(*kept)
         enclose, suggest = lambda: self._enclosed(K).part(*kept), cache(lambda: self._basis(K))
         return System(matrices, self.channels, enclose, self.step, suggest=suggest)
+
+    def plant_for(self, K: Array) -> Matrices:
+        """A gain that does not keep the drifts hidden meets their true poles."""
+        if self.drifts is None or self.drifts.are_kept_by(K):
+            return self.plant
+        return self.plant._replace(A=self.A + self.drifts.V @ self.drifts.W)
 
     def _basis(self, K: Array) -> Array | None:
         """Better coordinates for a stable loop, if it needs them between any of its ports."""
@@ -83,7 +92,10 @@ class Loop:
         return self.balls or enclosed(self.plant, self.channels, self.step, z, d)
 
     def _enclosed(self, K: Array) -> Matrices:
-        return with_gain(self._balls, exact(K))
+        balls = self._balls
+        if (A := self.plant_for(K).A) is not self.A:
+            balls = balls._replace(A=Ball(A, balls.A.rad + 4 * EPS * (abs(A) + abs(self.A))))
+        return with_gain(balls, exact(K))
 
     def with_delays(self, K: Array) -> Loop:
         """The loop with a block for each of this gain's links that may be late.
@@ -93,6 +105,11 @@ class Loop:
         links, (_, _, u, _, _, y) = self.source.links, self.ports
         if links is None or not (routes := links.late_entries(K)):
             return self
+        if self.drifts and np.any(routes, axis=0)[:, self.drifts.y.any(axis=1)].any():
+            raise ValueError(
+                "a late link reads a marginal mode that z cannot see, such as a grid's common "
+                'angle; take that mode out of the model, as angles="relative" does'
+            )
         delays, entering, reading = [], [], []
         for entries in routes:
             longest = float(links.delay[entries].max() * self.units.rate)
@@ -206,12 +223,18 @@ class Loop:
     def for_search(self) -> Loop:
         """The loop in the coordinates that suit its reference. It serves for no proof."""
         if (basis := self._reference_basis) is None:
-            return self
+            return replace(self, drifts=None, stirred=self.drifts.V) if self.drifts else self
         opened = with_gain(in_basis(self._enclosed(self.K_ref), basis).mid, -self.K_ref)
-        return replace(self, plant=opened, balance=np.ones(len(basis)))
+        stirred = np.linalg.solve(basis, self.drifts.V) if self.drifts else None
+        return replace(
+            self, plant=opened, balance=np.ones(len(basis)), drifts=None, stirred=stirred
+        )
 
 
 def scaled_loop(plant: Plant) -> Loop:
     """Balance a plant around its reference loop."""
-    found = balanced(plant.matrices, plant.K_ref, plant.blocks, plant.uncertain, plant.sampled)
-    return Loop(found.plant, plant.K_ref, *found[1:], plant)
+    found = balanced(plant.steady, plant.K_ref, plant.blocks, plant.uncertain, plant.sampled)
+    if drifts := plant.drifts:
+        x, rate = found.units.x, found.units.rate
+        drifts = drifts._replace(V=drifts.V / x[:, None], W=drifts.W * x / rate)
+    return Loop(found.plant, plant.K_ref, *found[1:], plant, drifts=drifts)

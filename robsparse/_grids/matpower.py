@@ -1,161 +1,122 @@
-"""Power networks from cases in MATPOWER's format."""
+"""The circuit of a case in MATPOWER's format, and its power flow."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from pypower.case39 import case39
-from pypower.idx_brch import BR_R, BR_STATUS, BR_X, F_BUS, T_BUS
-from pypower.idx_bus import BS, BUS_I, BUS_TYPE, GS, NONE
-from pypower.idx_gen import GEN_BUS, GEN_STATUS
+from pypower.idx_brch import BR_R, BR_STATUS, BR_X, F_BUS, SHIFT, T_BUS
+from pypower.idx_bus import BS, BUS_I, BUS_TYPE, GS, NONE, PD, PV, QD, REF, VA, VM
+from pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, PMAX, PMIN, QG, VG
 from pypower.makeYbus import makeYbus
+from pypower.newtonpf import newtonpf
+from pypower.ppoption import ppoption
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import spsolve
 
 from .._numerics.arrays import Array, as_array, as_number
-from .._numerics.tables import some
-from .network import PowerNetwork
+from .._numerics.runtime import no_warnings
+from .._numerics.scaling import EPS
+from .circuit import Circuit, Flow, refuse_size, unsolved
+
+_MISMATCH = 1e-8  # in per unit, where round-off allows it
 
 
-def ieee39() -> PowerNetwork:
-    """The IEEE 39-bus New England network, reduced to its ten generators.
-
-    Returns
-    -------
-    PowerNetwork
-        Buses 30 to 39, with PYPOWER's case39 for the lines and the inertias and dampings that
-        Arastoo and Bahavarnia use. Their generators 2 and 3 are buses 31 and 32.
-
-    Examples
-    --------
-    >>> net = rs.ieee39()
-    >>> net.buses[1:3], round(float(net.susceptance[1, 2]), 3)
-    ((31, 32), 10.506)
-    """
-    inertia = [4, 3, 2.5, 4, 2, 3.5, 3, 2.5, 2, 6]
-    damping = [5, 4, 4, 6, 3.5, 3, 7.5, 4, 6.5, 5]
-    return power_network(case39(), inertia, damping)
-
-
-def power_network(case: Any, inertia: Any, damping: Any) -> PowerNetwork:
-    """Kron-reduce a MATPOWER or PYPOWER case to the buses that have a generator.
-
-    The susceptances are the imaginary part of the reduced bus admittance matrix: lines, charging,
-    taps and shunts, without loads. Whatever is out of service is left out.
-
-    Parameters
-    ----------
-    case : mapping
-        With the keys ``baseMVA``, ``bus``, ``gen`` and ``branch``. The struct that
-        ``scipy.io.loadmat`` returns for a saved case also works.
-    inertia, damping : float, sequence or mapping
-        One value for every generator bus; one for each such bus; one for each generator, which
-        are added up by bus; or a mapping from bus number to value.
-
-    Returns
-    -------
-    PowerNetwork
-        Its buses are in the order in which the ``gen`` table first names them.
-
-    Examples
-    --------
-    >>> from pypower.case57 import case57
-    >>> rs.power_network(case57(), inertia=4, damping=5).buses
-    (1, 2, 3, 6, 8, 9, 12)
-    """
-    base = as_number(_field(case, "baseMVA"), 'case["baseMVA"]', positive=True)
-    bus = _table(case, "bus", [BUS_I, BUS_TYPE, GS, BS])
-    gen = _table(case, "gen", [GEN_BUS, GEN_STATUS])
-    branch = _table(case, "branch", [*range(5), *range(8, BR_STATUS + 1)])
+def matpower_circuit(tables: dict[str, Any]) -> Circuit:
+    base = as_number(tables["baseMVA"], 'case["baseMVA"]', positive=True)
+    bus = _table(tables, "bus", [BUS_I, BUS_TYPE, GS, BS])
+    refuse_size(len(bus))
+    gen = _table(tables, "gen", [GEN_BUS, GEN_STATUS])
+    branch = _table(tables, "branch", [*range(5), *range(8, BR_STATUS + 1)])
     if len(np.unique(bus[:, BUS_I])) != len(bus):
         raise ValueError('case["bus"] repeats a bus number; give each bus one row')
+    if ((bus[:, BUS_I] % 1 != 0) | (abs(bus[:, BUS_I]) > 2**53)).any():
+        raise ValueError('case["bus"] has a bus number that is not whole; number them 1, 2, 3')
     for name, named in (("gen", gen[:, GEN_BUS]), ("branch", branch[:, [F_BUS, T_BUS]])):
         if len(unknown := np.setdiff1d(named, bus[:, BUS_I])):
             raise ValueError(f'case["{name}"] names bus {unknown[0]:g}; add it to case["bus"]')
 
     bus = bus[bus[:, BUS_TYPE] != NONE]
     bus = bus[np.argsort(bus[:, BUS_I])]
-    numbers = bus[:, BUS_I].astype(int)
-    running = (gen[:, GEN_STATUS] > 0) & np.isin(gen[:, GEN_BUS], numbers)
-    if not running.any():
+    numbers, buses = bus[:, BUS_I].astype(int), gen[:, GEN_BUS].astype(int)
+    running = (gen[:, GEN_STATUS] > 0) & np.isin(buses, numbers)
+    is_load = gen.shape[1] > PMIN and (gen[:, PMIN] < 0) & (gen[:, PMAX] == 0)
+    machines = running & np.logical_not(is_load)
+    if not machines.any():
         raise ValueError('case["gen"] has no generator in service; set the status of some to 1')
-    buses = list(dict.fromkeys(gen[running, GEN_BUS].astype(int).tolist()))
     connected = np.isin(branch[:, [F_BUS, T_BUS]], numbers).all(axis=1)
     branch = branch[(branch[:, BR_STATUS] > 0) & connected]
     if not branch[:, [BR_R, BR_X]].any(axis=1).all():
         raise ValueError('case["branch"] has a branch of zero impedance; merge its two buses')
 
-    # makeYbus wants the buses numbered from zero.
-    bus[:, BUS_I] = np.arange(len(bus))
+    # PYPOWER wants the buses numbered from zero.
+    bus[:, BUS_I], gen[:, GEN_BUS] = np.arange(len(bus)), np.searchsorted(numbers, buses)
     branch[:, [F_BUS, T_BUS]] = np.searchsorted(numbers, branch[:, [F_BUS, T_BUS]])
     branch[:, BR_STATUS] = 1
-    _refuse_islands(numbers, branch)
-    reduced = _kron_reduce(makeYbus(base, bus, branch)[0], np.searchsorted(numbers, buses)).imag
+    Y = makeYbus(base, bus, np.where(np.arange(branch.shape[1]) == SHIFT, 0, branch))[0]
+    nodes = np.where(machines, gen[:, GEN_BUS], -1).astype(int)
 
-    def by_bus(values: Any, name: str) -> Any:
-        if isinstance(values, Mapping):
-            return values
-        array = as_array(values, name).ravel()
-        if array.size == len(gen):
-            array = array[running]
-        if array.size == running.sum():
-            return (gen[running, GEN_BUS] == np.array(buses)[:, None]) @ array
-        return array
+    def solve() -> Flow:
+        return _power_flow(base, bus, gen[running], branch, machines[running])
 
-    # Only a phase shifter makes the reduced matrix asymmetric.
-    susceptance = (reduced + reduced.T) / 2
-    return PowerNetwork(buses, susceptance, by_bus(inertia, "inertia"), by_bus(damping, "damping"))
+    return Circuit(Y, numbers, buses, nodes, running, solve)
 
 
-def _field(case: Any, key: str) -> Any:
+def _table(tables: dict[str, Any], key: str, used: list[int]) -> Array:
+    """A copy of one table. The columns that are not used may hold anything."""
+    name, table = f'case["{key}"]', tables[key]
     try:
-        value = case[key]
-    except (KeyError, IndexError, TypeError, ValueError):
-        raise ValueError(
-            f'case has no "{key}"; pass a MATPOWER-format case, such as pypower.case57.case57()'
-        ) from None
-    while isinstance(value, np.ndarray) and value.dtype == object and value.size == 1:
-        value = value.item()  # loadmat wraps each field of a struct
-    return value
-
-
-def _table(case: Any, key: str, used: list[int]) -> Array:
-    """A copy of one table. Limits in the columns that are not used may be infinite."""
-    name = f'case["{key}"]'
-    table = np.atleast_2d(as_array(_field(case, key), name, infinite=True))
+        table = np.real_if_close(table.toarray() if sparse.issparse(table) else table)
+        table = np.atleast_2d(table).astype(
+            float, casting="unsafe" if np.isrealobj(table) else "no"
+        )
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} is not a table of real numbers; pass MATPOWER's matrix") from None
     if table.ndim != 2 or table.shape[1] <= max(used):
         raise ValueError(f"{name} has shape {table.shape}; give it {max(used) + 1} columns or more")
     as_array(table[:, used], name)
     return table
 
 
-def _refuse_islands(numbers: Array, branch: Array) -> None:
-    ends = branch[:, F_BUS].astype(int), branch[:, T_BUS].astype(int)
-    graph = sparse.coo_matrix((np.ones(len(branch)), ends), shape=(len(numbers),) * 2)
-    count, island = connected_components(graph, directed=False)
-    if count > 1:
-        cut_off = numbers[island != np.bincount(island).argmax()]
-        raise ValueError(
-            f"case splits into {count} islands: no branch in service joins bus "
-            f"{some([str(number) for number in cut_off])} to the rest; put a branch back, "
-            f"or mark those buses as isolated (type {NONE})"
-        )
+def _power_flow(base: float, bus: Array, gen: Array, branch: Array, machines: Array) -> Flow:
+    """As MATPOWER solves it by default, with no limits on reactive power."""
+    if bus.shape[1] <= VA:
+        raise ValueError(f'case["bus"] has no voltages; give it {VA + 1} columns or more')
+    as_array(bus[:, [PD, QD, VM, VA]], 'case["bus"]')
+    as_array(gen[:, [PG, QG, VG]], 'case["gen"]')
+    Y, at = sparse.csr_matrix(makeYbus(base, bus, branch)[0]), gen[:, GEN_BUS].astype(int)
+    power, others = (gen[:, PG] + 1j * gen[:, QG]) / base, -(bus[:, PD] + 1j * bus[:, QD]) / base
+    np.add.at(others, at[~machines], power[~machines])
+    S = others.copy()
+    np.add.at(S, at[machines], power[machines])
+
+    kinds = np.where(np.isin(np.arange(len(bus)), at), bus[:, BUS_TYPE], 0)
+    if REF not in kinds:
+        kinds[np.argmax(kinds == PV) if PV in kinds else at[0]] = REF
+    ref, pv, pq = map(np.flatnonzero, (kinds == REF, kinds == PV, ~np.isin(kinds, (REF, PV))))
+    size = bus[:, VM].copy()
+    size[at] = np.where(np.isin(at, pq), size[at], gen[:, VG])
+    size, stored = np.where(size > 0, size, 1), np.radians(bus[:, VA])
+    options = ppoption(VERBOSE=0, PF_MAX_IT=30, PF_TOL=max(_MISMATCH, 100 * EPS * abs(Y).max()))
+    with no_warnings():
+        starts = [size * np.exp(1j * x) for x in (stored, _linear_angles(branch, S, ref, stored))]
+        for start in sorted(starts, key=lambda V: np.linalg.norm(V * (Y @ V).conj() - S)):
+            V, converged, _ = newtonpf(Y, S, start, ref, pv, pq, options)
+            if converged:
+                given = V * (Y @ V).conj() - others
+                return Flow(Y, V, np.where(np.isin(np.arange(len(V)), at[machines]), given, 0))
+    raise unsolved()
 
 
-def _kron_reduce(Y: Any, kept: Array) -> Array:
-    Y = sparse.csr_matrix(Y)
-    rest = np.setdiff1d(np.arange(Y.shape[0]), kept)
-    reduced = Y[kept][:, kept].toarray()
-    if len(rest):
-        try:
-            inner = splu(Y[rest][:, rest].tocsc())
-        except RuntimeError:
-            raise ValueError(
-                "case has load buses whose admittance matrix is singular; "
-                "check the reactances of their branches and shunts"
-            ) from None
-        reduced -= Y[kept][:, rest] @ inner.solve(Y[rest][:, kept].toarray())
-    return reduced
+def _linear_angles(branch: Array, S: Array, ref: Array, stored: Array) -> Array:
+    """From a flat start, a large phase shift leads Newton's method to the unstable solution."""
+    ends, rows = branch[:, [F_BUS, T_BUS]].astype(int), np.arange(len(branch)).repeat(2)
+    joins = sparse.csr_matrix(
+        (np.tile([1, -1], len(ends)), (rows, ends.ravel())), (len(ends), len(S))
+    )
+    weights = sparse.diags(1 / np.hypot(branch[:, BR_R], branch[:, BR_X]))
+    L, angles = (joins.T @ weights @ joins).tocsr(), np.zeros(len(S))
+    angles[ref], free = stored[ref], np.setdiff1d(np.arange(len(S)), ref)
+    forcing = S.real + joins.T @ weights @ np.radians(branch[:, SHIFT]) - L @ angles
+    angles[free] = spsolve(L[free][:, free], forcing[free]) if len(free) else []
+    return angles

@@ -13,6 +13,8 @@ from .._models.uncertainty import Uncertainty
 from .._numerics.arrays import Array, as_array, as_count, as_matrix, as_number, one_of
 from .._numerics.tables import Table, Tabular, some
 
+_ANGLES = ("absolute", "relative")
+
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class PowerNetwork(Tabular):
@@ -26,6 +28,9 @@ class PowerNetwork(Tabular):
         Symmetric. Its diagonal plays no part, and is stored as zero.
     inertia, damping : float, sequence or mapping
         One value for all generators, one for each, or a mapping from bus to value.
+    skew : array_like, shape (N, N), optional
+        Added to `susceptance` in the swing equations. At an operating point, losses make the pull
+        of one machine on another differ from the pull back.
 
     Examples
     --------
@@ -38,8 +43,11 @@ class PowerNetwork(Tabular):
     susceptance: Array
     inertia: Array
     damping: Array
+    skew: Array | None = None
 
-    def __init__(self, buses: Any, susceptance: Any, inertia: Any, damping: Any) -> None:
+    def __init__(
+        self, buses: Any, susceptance: Any, inertia: Any, damping: Any, *, skew: Any = None
+    ) -> None:
         buses = tuple(as_count(bus, "buses") for bus in as_array(buses, "buses").ravel())
         if len(set(buses)) != len(buses):
             raise ValueError("buses repeats a number; merge the generators that share a bus")
@@ -50,12 +58,16 @@ class PowerNetwork(Tabular):
             raise ValueError("susceptance is not symmetric; pass (b + b.T) / 2")
         b = (b + b.T) / 2
         np.fill_diagonal(b, 0)
-        inertia, damping = _by_bus(inertia, "inertia", buses), _by_bus(damping, "damping", buses)
+        inertia, damping = by_bus(inertia, "inertia", buses), by_bus(damping, "damping", buses)
         if inertia.min() <= 0:
             raise ValueError("inertia has a value of zero or less; make every value positive")
         if damping.min() < 0:
             raise ValueError("damping has a negative value; make every value zero or more")
-        self.__dict__.update(buses=buses, susceptance=b, inertia=inertia, damping=damping)
+        if skew is not None and (skew := as_matrix(skew, "skew")).shape != b.shape:
+            raise ValueError(f"skew has shape {skew.shape}; make it {size} x {size}, by bus")
+        self.__dict__.update(
+            buses=buses, susceptance=b, inertia=inertia, damping=damping, skew=skew
+        )
 
     def _table(self) -> Table:
         columns = self.inertia, self.damping, self.susceptance.sum(axis=1)
@@ -67,8 +79,19 @@ class PowerNetwork(Tabular):
         return Table(f"PowerNetwork: {len(rows)} generators", [header, *rows])
 
 
-def _by_bus(values: Any, name: str, buses: tuple[int, ...]) -> Array:
+def is_keyed(values: Any) -> bool:
+    """Whether these are values by bus. A pandas Series is, unless it was given no index."""
     if isinstance(values, Mapping):
+        return True
+    index = getattr(values, "index", None) if getattr(values, "ndim", 0) == 1 else None
+    is_plain = type(index).__name__ == "RangeIndex" and (index.start, index.step) == (0, 1)  # type: ignore
+    return index is not None and not is_plain and index.dtype.kind in "iuf"
+
+
+def by_bus(values: Any, name: str, buses: tuple[int, ...]) -> Array:
+    if is_keyed(values):
+        if len(set(values.keys())) < len(values):
+            raise ValueError(f"{name} names a bus twice; pass {name}.groupby(level=0).sum()")
         if missing := [str(bus) for bus in buses if bus not in values]:
             raise ValueError(f"{name} has no value for bus {some(missing)}; add one")
         values = [values[bus] for bus in buses]
@@ -104,13 +127,16 @@ def is_linked(net: PowerNetwork) -> Array:
     return abs(net.susceptance) > 1e-12 * abs(net.susceptance).max()
 
 
-def swing_model(net: PowerNetwork) -> ct.StateSpace:
+def swing_model(net: PowerNetwork, *, angles: str = "absolute") -> ct.StateSpace:
     """The linear swing equations, ``M theta'' + D theta' + L theta = u``.
 
     Parameters
     ----------
     net : PowerNetwork
         Gives the inertias M, the dampings D and the Laplacian L of the susceptances.
+    angles : {"absolute", "relative"}
+        Relative angles are differences from the first bus's, which then has none. No gain on
+        them needs a common clock.
 
     Returns
     -------
@@ -124,14 +150,16 @@ def swing_model(net: PowerNetwork) -> ct.StateSpace:
     (20, 'u_31', 'theta_32')
     """
     require_network(net)
-    size, M = len(net.buses), net.inertia[:, None]
-    L = np.diag(net.susceptance.sum(axis=1)) - net.susceptance
-    zero, one = np.zeros((size, size)), np.eye(size)
-    A = np.block([[zero, one], [-L / M, -np.diag(net.damping) / M]])
-    states = [f"{kind}_{bus}" for kind in ("theta", "omega") for bus in net.buses]
+    one_of(angles, "angles", _ANGLES)
+    size, M, first = len(net.buses), net.inertia[:, None], int(angles == "relative")
+    b = net.susceptance if net.skew is None else net.susceptance + net.skew
+    L, one = np.diag(b.sum(axis=1)) - b, np.eye(size)
+    moves, zero = (one - first * one[0])[first:], np.zeros((size - first, size))
+    A = np.block([[zero[:, first:], moves], [-L[:, first:] / M, -np.diag(net.damping) / M]])
+    states = [f"{kind}_{bus}" for kind in ("theta", "omega") for bus in net.buses][first:]
     inputs = [f"u_{bus}" for bus in net.buses]
     B = np.vstack([zero, one / M])
-    return ct.ss(A, B, np.eye(2 * size), 0, dt=0, states=states, inputs=inputs, outputs=states)
+    return ct.ss(A, B, np.eye(len(A)), 0, dt=0, states=states, inputs=inputs, outputs=states)
 
 
 def link_uncertainty(
@@ -143,6 +171,7 @@ def link_uncertainty(
     on: str = "angle",
     radius: str = "link",
     constant: bool = False,
+    angles: str = "absolute",
 ) -> Uncertainty:
     """The uncertainty of one link's susceptance, for `swing_model`.
 
@@ -162,6 +191,8 @@ def link_uncertainty(
         total susceptances. The second also serves pairs with no direct susceptance.
     constant : bool
         The susceptance does not vary in time, which allows far tighter bounds.
+    angles : {"absolute", "relative"}
+        As in `swing_model`.
 
     Returns
     -------
@@ -176,6 +207,7 @@ def link_uncertainty(
     i, j = link_ends(net, bus1, bus2)
     rel = as_number(rel, "rel")
     one_of(on, "on", ("angle", "speed"))
+    one_of(angles, "angles", _ANGLES)
     one_of(radius, "radius", ("link", "bus"))
     if radius == "link" and not is_linked(net)[i, j]:
         raise ValueError(
@@ -188,6 +220,8 @@ def link_uncertainty(
     ends[[i, j]] = 1, -1
     D = np.concatenate([zero, -ends / net.inertia])
     EA = np.concatenate([ends, zero] if on == "angle" else [zero, ends])
+    if angles == "relative":
+        D, EA = D[1:], EA[1:]
     return Uncertainty(
         D, EA, rho=rel * base, name=f"b_{net.buses[i]}_{net.buses[j]}", constant=constant
     )

@@ -13,6 +13,7 @@ from scipy.linalg import block_diag
 from .._numerics.arrays import Array, as_array, as_matrix
 from .._numerics.errors import warn
 from .._numerics.fractional import constant, placed
+from .._numerics.scaling import EPS
 from .expressions import as_form
 from .plant import as_integrated, as_model
 from .signals import port_names
@@ -152,6 +153,7 @@ def _root(W: Array, name: str, mend: str = "pass a positive semidefinite weight"
         scale = np.ones(len(W))  # round-off in a row that is otherwise zero
     if np.array_equal(W, np.diag(diagonal)):
         return np.diag(np.sqrt(np.maximum(diagonal, 0)))
+    values[values < 4 * len(W) * EPS * values[-1]] = 0  # or round-off would show as its root
     factor = np.sqrt(np.maximum(values, 0))[:, None] * U.T * scale
     left, _, right = np.linalg.svd(factor)
     return right.T @ left.T @ factor  # a rotation, so each column keeps its accuracy

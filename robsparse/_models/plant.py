@@ -14,8 +14,9 @@ from .._numerics.fractional import Form, constant, placed
 from .._numerics.scaling import typical_rate
 from .._numerics.state_space import Matrices, is_well_posed, reached, split, with_gain
 from .._numerics.tables import some
-from .._numerics.time_domain import abscissa, in_steps, is_stable
+from .._numerics.time_domain import abscissa, growth, in_steps, is_stable
 from .controllers import Controller, as_controller, require_same_time
+from .drifts import NEAR, Drifts, find_drifts
 from .fixed_modes import why_unstabilisable
 from .links import Links
 from .partition import Partition, make_partition, shows_states
@@ -66,6 +67,7 @@ class Plant:
     uncertain: Form | None = None  # `matrices`, joined, as they depend on parameters
     dt: Any = 0
     links: Links | None = None  # if any of them may be late or lost
+    hidden: tuple[Array, ...] = ()  # the fields of `drifts`
 
     @property
     def sampled(self) -> bool:
@@ -85,6 +87,16 @@ class Plant:
         return Matrices(self.A, np.hstack([self.Bd, self.Bu]), np.vstack([self.Cz, self.Cy]), D)
 
     @property
+    def drifts(self) -> Drifts | None:
+        return Drifts(*self.hidden) if self.hidden else None
+
+    @property
+    def steady(self) -> Matrices:
+        """`matrices`, with the poles of the drifts moved inside."""
+        given, drifts = self.matrices, self.drifts
+        return given._replace(A=given.A - drifts.V @ drifts.W) if drifts else given
+
+    @property
     def is_uncertain(self) -> bool:
         acts = any(block.acts for block in self.blocks)
         return acts or self.uncertain is not None or self.links is not None
@@ -92,7 +104,7 @@ class Plant:
     @property
     def rate(self) -> float:
         """The reference loop's typical pole frequency, per sample if there are samples."""
-        return typical_rate(in_steps(self.closed(self.K_ref), self.sampled).A)
+        return typical_rate(in_steps(with_gain(self.steady, self.K_ref), self.sampled).A)
 
     @property
     def direct_paths(self) -> Array:
@@ -148,7 +160,8 @@ class Plant:
     def stabilises(self, K: Array) -> bool:
         if not self.is_well_posed(K):
             return False
-        return is_stable(in_steps(self.closed(K), self.sampled).A, self.sampled)
+        given = self.steady if self.drifts and self.drifts.are_kept_by(K) else self.matrices
+        return is_stable(in_steps(with_gain(given, K), self.sampled).A, self.sampled)
 
 
 def as_model(sys: Any, name: str = "sys") -> USS:
@@ -208,15 +221,34 @@ def _checked_plant(sys: Any, K_ref: Any, unc: Any, wiring: Wiring, rival: Any) -
     if reference.states:
         dt = require_same_time(dt, K_ref.dt, "sys", "K_ref")
     named = sys if isinstance(sys, ct.StateSpace) else model.nominal
-    plant = _assembled(model._form, named, reference, unc, wiring, dt or 0)
+    plant = _with_drifts(_assembled(model._form, named, reference, unc, wiring, dt or 0))
     if not plant.stabilises(plant.K_ref):
         raise ValueError(_why_not_stabilising(plant))
     order = len(as_controller(rival, "K", dt).states) if isinstance(rival, ct.LTI) else 0
     if order > plant.order:
         reference = Controller(plant.K_ref, reference.states).padded(order, plant.idle_pole)
         wiring = wiring._replace(feedback="state" if plant.partition.reads_states else "output")
-        plant = _assembled(model._form, named, reference, unc, wiring, dt or 0)
+        plant = _with_drifts(_assembled(model._form, named, reference, unc, wiring, dt or 0))
     return plant
+
+
+def _with_drifts(plant: Plant) -> Plant:
+    """With the marginal modes that neither z nor the uncertainty can see, if there are any."""
+    if not plant.is_well_posed(K := plant.K_ref):
+        return plant
+    A, B, C, D = in_steps(plant.matrices, plant.sampled).part(slice(None), slice(-len(K), None))
+    poles = np.linalg.eigvals(with_gain(Matrices(A, B, C, D), K).A)
+    if growth(poles, plant.sampled).max() < -NEAR * abs(poles).max():
+        return plant
+    reads = [np.hstack([block.EA, block.EB]) for block in plant.blocks if block.acts]
+    if plant.uncertain is not None:
+        reads.append(plant.uncertain.R[:, np.r_[: len(A), -len(K) : 0]])
+    C, D = np.hsplit(np.vstack([*reads, np.hstack([C, D])]), [len(A)])
+    moving = abs(poles)[abs(poles) > NEAR * abs(poles).max()]
+    rate = float(np.median(moving)) if len(moving) else 1.0
+    return replace(
+        plant, hidden=tuple(find_drifts(Matrices(A, B, C, D), K, plant.sampled, rate) or ())
+    )
 
 
 def _assembled(
@@ -332,7 +364,9 @@ def _why_not_stabilising(plant: Plant) -> str:
             f"K_ref does not stabilise sys with sign={plant.sign:+d}, but its negative does; "
             f"pass sign={-plant.sign:+d} (the law is u = sign * K y)"
         )
-    A, A_ref = (in_steps(M, plant.sampled).A for M in (plant.matrices, plant.closed(K_ref)))
+    A, A_ref = (
+        in_steps(M, plant.sampled).A for M in (plant.steady, with_gain(plant.steady, K_ref))
+    )
     if reason := why_unstabilisable(A, plant.Bu, plant.Cy, plant.sampled, names.states):
         return f"K_ref does not stabilise sys, and no gain can: {reason}"
     worst = abscissa(A_ref, plant.sampled)

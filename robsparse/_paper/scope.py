@@ -53,5 +53,10 @@ def for_algorithm(plant: Plant) -> Plant:
                 f"{what}, but the paper's algorithm is for static gains in continuous time, with "
                 "no feedthrough but Dzu; use sparsify"
             )
+    if plant.drifts:
+        raise ValueError(
+            "K_ref leaves a marginal mode, which z cannot see but the paper's algorithm cannot "
+            'bear; use sparsify, or take the mode out of sys, as angles="relative" does'
+        )
     blocks = as_lemma_blocks(plant.uncertain, len(plant.A), len(plant.K_ref), "use sparsify")
     return replace(plant, blocks=plant.blocks + blocks, uncertain=None)

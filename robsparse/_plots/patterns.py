@@ -50,7 +50,7 @@ def sparsity_plot(K: Any, *, nodes: Any = None, ax: Any = None) -> ct.ControlPlo
     m, q = gain.shape
     (ax,) = panels(ax, 1, (6.4, float(np.clip(2.2 + 4.5 * m / q, 3, 7))))
     rows, columns = np.nonzero(gain)
-    local = np.ones(len(rows), bool) if sites is None else sites[columns] == rows
+    local = np.ones(len(rows), bool) if sites is None else sites[1][columns] == sites[0][rows]
     kinds = {"non-zero": local} if sites is None else {"local": local, "remote": ~local}
     size = float(np.clip(170 / max(m, q), 1, 8))
     for (kind, chosen), marker, face in zip(kinds.items(), "os", (None, "none"), strict=False):
@@ -92,13 +92,16 @@ def link_graph_plot(K: Any, *, nodes: Any = None, ax: Any = None) -> ct.ControlP
         Ak, Bk, Ck, Dk = split(gain != 0, order)
         gain = Dk | Ck @ np.transpose([reached(Ak, column) for column in Bk.T])
         controls, measurements = controls[order:], measurements[order:]
-    sites, m = _sites(controls, measurements, nodes), len(gain)
+    sites = _sites(controls, measurements, nodes)
     if sites is None:
         raise ValueError(
             f"K has shape {gain.shape}, which does not tell each measurement's site; "
             "pass nodes, with the row of the control at that site for each"
         )
-    hears = (gain != 0) @ (sites[:, None] == np.arange(m))
+    names = dict(zip(sites[1].tolist(), measurements, strict=True))
+    names |= dict(zip(sites[0].tolist(), controls, strict=True))
+    shown = np.union1d(sites[0], sites[1][(gain != 0).any(axis=0)])
+    hears, m = (shown[:, None] == sites[0]) @ (gain != 0) @ (sites[1][:, None] == shown), len(shown)
     angles = np.pi / 2 - 2 * np.pi * np.arange(m) / m
     places, radius = np.column_stack([np.cos(angles), np.sin(angles)]), min(0.13, 2.2 / m)
     (ax,) = panels(ax, 1, (5, 5.9))
@@ -117,7 +120,7 @@ def link_graph_plot(K: Any, *, nodes: Any = None, ax: Any = None) -> ct.ControlP
         gap = radius * (places[i] - places[j]) / np.linalg.norm(places[i] - places[j])
         ends, heads = (places[j] + gap, places[i] - gap), "<|-|>" if kind == "two-way" else "-|>"
         ax.add_patch(FancyArrowPatch(*ends, arrowstyle=heads, mutation_scale=12, **looks[kind]))
-    for place, name in zip(places, controls, strict=True):
+    for place, name in zip(places, map(names.__getitem__, shown), strict=True):
         ax.add_patch(Circle(place, radius, facecolor="0.93", edgecolor="0.3", zorder=3))
         size = float(np.clip(220 / m, 4, 10))
         ax.text(*place, plain(_site_name(name)), ha="center", va="center", fontsize=size, zorder=4)
@@ -205,16 +208,18 @@ def _site_name(signal: str) -> str:
     return signal.rpartition("_")[2].rpartition("[")[2].rstrip("]")
 
 
-def _sites(controls: Sequence[str], measurements: Sequence[str], nodes: Any) -> Array | None:
-    """The control at each measurement's site; None if nothing says."""
+def _sites(
+    controls: Sequence[str], measurements: Sequence[str], nodes: Any
+) -> tuple[Array, Array] | None:
+    """The site of each control and of each measurement; None if nothing says."""
     m, q = len(controls), len(measurements)
     if nodes is not None:
         sites = as_array(nodes, "nodes").ravel()
         if len(sites) != q or not np.isin(sites, range(m)).all():
             raise ValueError(f"nodes must give a row from 0 to {m - 1} for each of {q} columns")
-        return sites.astype(int)
-    rows = {name.rpartition("_")[2]: i for i, name in enumerate(controls)}
-    endings = [name.rpartition("_")[2] for name in measurements]
-    if len(rows) == m and any(ending in rows for ending in endings):
-        return np.array([rows.get(ending, -1) for ending in endings])
-    return np.arange(q) % m if q % m == 0 else None
+        return np.arange(m), sites.astype(int)
+    endings = [name.rpartition("_")[2] for name in (*controls, *measurements)]
+    if set(endings[:m]) & set(endings[m:]) and len(set(endings[:m])) >= min(m, 2):
+        sites = np.array([endings.index(ending) for ending in endings])
+        return sites[:m], sites[m:]
+    return (np.arange(m), np.arange(q) % m) if q % m == 0 else None

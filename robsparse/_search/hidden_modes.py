@@ -25,6 +25,7 @@ _CONTROL_WEIGHT = 3  # more holds back useful entries; less lets idle ones grow
 # state; more leaves it hidden.
 _LEAST_REACH = 1e-4
 _NO_REACH = 1e-12  # of the largest; smaller lets round-off into that median
+_STIRRING = 300  # times the usual variance; less leaves more to mend, and more stalls a fit
 _OPTIMAL = 1e-6  # relative residual; more drops a real term, and less misses the fast route
 
 
@@ -65,8 +66,10 @@ def exposed(loop: Loop, square: float) -> Loop:
     E = _evened(outputs[ports.v][varying[loop.channels.of_row]], P, square)
     D = _evened(B[:, ports.w].T[varying[loop.channels.of_column]], Q, square).T
     Bd = sizes(Q + lyapunov(form.transposed, E.T @ E) if len(E) else Q, loop.balance)
+    stirring = _stirring(loop, P, Bd)
     if is_optimal(loop, Q) and direct[ports.z, ports.u].any(axis=0).all():
-        return loop.observed(Bd, C[:0], np.zeros((0, m)))  # z already sees each control's error
+        # z already sees each control's error.
+        return loop.observed(np.hstack([Bd, stirring]), C[:0], np.zeros((0, m)))
     P = P + lyapunov(form, Bd @ Bd.T + D @ D.T)
     look, KC = sizes(P, 1 / loop.balance), loop.K_ref @ loop.Cy
     # A control weighs as much as the states that it moves, but no more than its usual size allows.
@@ -75,4 +78,16 @@ def exposed(loop: Loop, square: float) -> Loop:
     effort = np.minimum(moved, np.sqrt(share * n / m / np.where(usual > 0, usual, 1e-300)))
     Cz = np.vstack([look, np.zeros((m, n))])
     Dzu = np.vstack([np.zeros((n, m)), _CONTROL_WEIGHT * np.diag(effort)])
-    return loop.observed(Bd, Cz, Dzu)
+    return loop.observed(np.hstack([Bd, stirring]), Cz, Dzu)
+
+
+def _stirring(loop: Loop, P: Array, Bd: Array) -> Array:
+    """Strong disturbances along the drifts, which make a gain treat them as the reference does."""
+    if loop.stirred is None or (drifts := loop.source.drifts) is None:
+        return P[:, :0]
+    V, Cy = loop.stirred, loop.Cy[drifts.y.any(axis=1)]
+    if not len(Cy):
+        return P[:, :0]
+    P = P + lyapunov(loop.reference.form, Bd @ Bd.T)
+    own = np.trace(Cy @ lyapunov(loop.reference.form, V @ V.T) @ Cy.T)
+    return V * np.sqrt(_STIRRING * np.trace(Cy @ P @ Cy.T) / own)

@@ -73,6 +73,8 @@ class Designer:
     def __init__(self, plant: Plant, gains: GainSet, settings: Settings, history: History) -> None:
         self.plant, self.gains, self.settings, self._history = plant, gains, settings, history
         self.loop = loop = scaled_loop(plant)
+        if plant.drifts:  # refuse at once what no certificate could cover
+            loop.with_delays(gains.allowed * 1.0)
         self._trail: list[Point] = []
         self._certificates: dict[bytes, Certificate] = {}
         self._latest_plain: Point | None = None
@@ -113,6 +115,8 @@ class Designer:
     def design(self, point: Point, message: str, converged: bool = True) -> SparseDesign:
         """A point with its certificate, which may be a refusal. A run cut short hurries."""
         K, gains = point.K, self.gains
+        if drifts := self.plant.drifts:
+            K = gains.clip(drifts.kept(K))
         if (key := K.tobytes()) not in self._certificates:
             work = Work(self.settings.tol, max(self.settings.effort, 1) if converged else 0)
             self._certificates = {key: certificate_of(self.loop, K, work)}

@@ -1,0 +1,248 @@
+"""Linear models of grids with detailed machines, from ANDES."""
+
+from __future__ import annotations
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import control as ct
+import numpy as np
+from scipy import sparse
+
+from .._numerics.arrays import Array, one_of
+from .._numerics.descriptor import without_algebra
+from .._numerics.runtime import no_warnings, numerics
+from .._numerics.tables import some
+from .case_files import from_extra
+
+_SET_POINTS = {"Exciter": "vref0", "TurbineGov": "paux0"}
+_FROZEN = 1e-6  # per second
+_NUDGE = 1e-6  # of a set-point; the residuals are linear in it, up to their limiters
+
+
+def from_andes(system: Any, *, inputs: Any = None, angles: str = "absolute") -> ct.StateSpace:
+    """Linearise an ANDES case at its power flow, with exciter and governor inputs.
+
+    Each name ends in its machine's number, as ``omega_GENROU_2`` and ``vref_2`` do, so
+    `machine_groups` and the plots know which signals share a site.
+
+    Parameters
+    ----------
+    system : andes.System, path, or (path, path)
+        A system, which is left as it is; any file that ANDES reads; or a ``.raw`` and a ``.dyr``.
+    inputs : str or sequence of str, optional
+        Names such as ``"vref_2"``, or ``"vref"`` for every exciter and ``"paux"`` for every
+        governor. By default all of both.
+    angles : {"absolute", "relative"}
+        Relative angles are differences from the first machine's. That removes the pole at zero.
+
+    Returns
+    -------
+    StateSpace
+        Its outputs are its states, as departures from the operating point in per unit and radians.
+
+    Examples
+    --------
+    >>> import andes
+    >>> sys = rs.from_andes(andes.get_case("kundur/kundur_full.xlsx"), inputs="vref")
+    >>> sys.nstates, sys.input_labels
+    (52, ['vref_1', 'vref_2', 'vref_3', 'vref_4'])
+    """
+    one_of(angles, "angles", ("absolute", "relative"))
+    with no_warnings(), numerics():
+        system = _initialised(system)
+        dae, sites = system.dae, _Sites(system)
+        names, points = _set_points(system, sites, inputs)
+        B = np.transpose([_slope(system, values, k) for values, k in points])
+        system.j_update(system.exist.pflow_tds)
+        J = sparse.bmat([[_sparse(getattr(dae, f + x)) for x in "xy"] for f in "fg"], "csr")
+        A, B, kept = without_algebra(np.append(dae.Tf, np.zeros(dae.m)), J, B)
+    # The state of a part that is switched off never moves. ANDES gives it a tiny unstable pole.
+    moves = (A - np.diag(A.diagonal())).any(axis=1) | B.any(axis=1) | (abs(A.diagonal()) > _FROZEN)
+    A, B, kept = A[np.ix_(moves, moves)], B[moves], kept[moves]
+    labels = sites.states()
+    states = [labels[k] for k in kept]
+    if angles == "relative":
+        A, B, states = _relative(A, B, states)
+    options = {"states": states, "inputs": names, "outputs": states, "remove_useless_states": False}
+    return ct.ss(A, B, np.eye(len(A)), 0, dt=0, **options)
+
+
+def machine_groups(sys: ct.StateSpace) -> Array:
+    """Labels for `groups` that make a link one machine talking to another, and local ones free.
+
+    Parameters
+    ----------
+    sys : StateSpace
+        From `from_andes` or `swing_model`: what follows the last underscore of a name is its site.
+
+    Returns
+    -------
+    ndarray of int
+        Shaped like a state feedback gain. It is -1 where the input and the state share a site.
+
+    Examples
+    --------
+    >>> rs.machine_groups(rs.swing_model(rs.PowerNetwork([1, 2], [[0, 5], [5, 0]], 1, 1))).tolist()
+    [[-1, 0, -1, 0], [1, -1, 1, -1]]
+    """
+    if not hasattr(sys, "state_labels"):
+        raise TypeError(f"sys is a {type(sys).__name__}; pass a StateSpace with named signals")
+    names = [name.rpartition("_")[2] for name in (*sys.input_labels, *sys.state_labels)]
+    site = np.unique(names, return_inverse=True)[1]
+    listens, talks = site[: sys.ninputs, None], site[sys.ninputs :]
+    if not (local := listens == talks).any():
+        raise ValueError("sys has no input and state at one site; name them like u_3 and omega_3")
+    labels = np.full(local.shape, -1)
+    labels[~local] = np.unique((listens * len(site) + talks)[~local], return_inverse=True)[1]
+    return labels
+
+
+def _initialised(given: Any) -> Any:
+    """The system at the start of a simulation; a copy, if it has yet to get there."""
+    andes = from_extra("andes", "andes")
+    quiet = {"no_output": True, "default_config": True}
+    if isinstance(given, andes.System):
+        system = given if given.TDS.initialized else _copied(andes, given)
+    else:
+        paths = list(given) if isinstance(given, list | tuple) else [given]
+        if not (0 < len(paths) < 3 and all(isinstance(p, str | os.PathLike) for p in paths)):
+            raise TypeError(f"system is a {type(given).__name__}; pass an andes.System, or a path")
+        if missing := [str(path) for path in paths if not Path(path).is_file()]:
+            raise FileNotFoundError(f"system names {missing[0]!r}, which is no file")
+        first, *more = (str(Path(path).resolve()) for path in paths)
+        try:
+            system = andes.load(first, addfile=next(iter(more), None), **quiet)
+        except (KeyError, IndexError) as error:
+            raise ValueError(f"ANDES cannot read system {first!r}: {error}") from None
+        if system is None:
+            raise ValueError(f"ANDES cannot read system {first!r}; see its log")
+    if not system.TDS.initialized:
+        if not (system.is_setup or system.setup()) or not system.PFlow.run():
+            raise ValueError("the power flow of system does not converge; see the log of ANDES")
+        system.TDS.init()
+    if system.TDS.test_ok is False or system.dae.t > 0:
+        raise ValueError(
+            "system is not at its equilibrium, because it has been simulated or a limit binds; "
+            "load it afresh, and see the log of ANDES"
+        )
+    return system
+
+
+def _copied(andes: Any, system: Any) -> Any:
+    """As ANDES makes a snapshot. A deep copy's closures would still point at the original."""
+    dill = from_extra("dill", "andes")
+    system.remove_pycapsule()  # only a cached factorisation
+    twin = dill.loads(dill.dumps(system, recurse=True))
+    if twin.is_setup:
+        placed = {name: model for name, model in twin.models.items() if model.flags.address}
+        andes.system.fix_view_arrays(twin, placed)
+    return twin
+
+
+class _Sites:
+    """The machine at which each device sits."""
+
+    def __init__(self, system: Any) -> None:
+        self._system = system
+        machines = [
+            pair
+            for model in system.SynGen.models.values()
+            for pair in zip(model.idx.v, model.bus.v, strict=True)
+        ]
+        endings = [_words(idx)[-1] for idx, _ in machines]
+        if len(set(endings)) < len(endings):
+            endings = ["".join(_words(idx)) for idx, _ in machines]
+        self._of_machine = {idx: end for (idx, _), end in zip(machines, endings, strict=True)}
+        self._of_bus = {bus: self._of_machine[idx] for idx, bus in machines[::-1]}
+
+    def of(self, model: Any, k: int) -> str:
+        if model.group == "SynGen":
+            return self._of_machine[model.idx.v[k]]
+        if hasattr(model, "avr"):
+            return self._of_machine[self._system.Exciter.get("syn", model.avr.v[k], "v")]
+        if hasattr(model, "syn"):
+            return self._of_machine[model.syn.v[k]]
+        if hasattr(model, "bus"):
+            return self._of_bus.get(bus := model.bus.v[k], "bus" + "".join(_words(bus)))
+        return "".join(_words(f"{model.class_name} {k + 1}"))
+
+    def states(self) -> list[str]:
+        names = [re.sub(r"\W", "_", name) for name in self._system.dae.x_name]
+        for model in self._system.models.values():
+            for name, state in model.states.items() if model.n else ():
+                for k, place in enumerate(state.a):
+                    names[place] = f"{name}_{model.class_name}_{self.of(model, k)}"
+        return _distinct(names)
+
+
+def _words(idx: Any) -> list[str]:
+    return re.findall("[A-Za-z0-9]+", str(idx).removesuffix(".0")) or ["0"]
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """Devices of one kind at one site are numbered, in front of the site."""
+    counts: dict[str, int] = {}
+    found = []
+    for name in names:
+        counts[name] = counts.get(name, 0) + 1
+        head, _, site = name.rpartition("_")
+        found.append(name if counts[name] == 1 else f"{head}_{counts[name]}_{site}")
+    return found
+
+
+def _set_points(system: Any, sites: _Sites, inputs: Any) -> tuple[list[str], list[tuple]]:
+    found = [
+        (f"{service[:-1]}_{sites.of(model, k)}", (getattr(model, service).v, k))
+        for group, service in _SET_POINTS.items()
+        for model in system.groups[group].models.values()
+        for k in range(model.n)
+        if model.ue.v[k]
+    ]
+    if not found:
+        raise ValueError("system has no exciter or governor in service; add its dynamic data")
+    known = dict(zip(_distinct([name for name, _ in found]), (x for _, x in found), strict=True))
+    chosen: list[str] = []
+    for asked in list(known) if inputs is None else np.ravel(inputs).tolist():
+        kind = str(asked).removesuffix("0") + "_"
+        if not (
+            more := [name for name in known if name == asked]
+            or [name for name in known if kind in ("vref_", "paux_") and name.startswith(kind)]
+        ):
+            raise ValueError(f'inputs names {asked!r}; pass "vref", "paux", or {some(list(known))}')
+        chosen += more
+    if not chosen or len(set(chosen)) < len(chosen):
+        raise ValueError("inputs is empty or names an input twice; list each input once")
+    return chosen, [known[name] for name in chosen]
+
+
+def _sparse(M: Any) -> sparse.coo_matrix:
+    return sparse.coo_matrix((np.ravel(M.V), (np.ravel(M.I), np.ravel(M.J))), M.size)
+
+
+def _slope(system: Any, values: Array, k: int) -> Array:
+    """How all residuals change with one set-point."""
+    residuals, before = [], values[k]
+    for values[k] in (before + _NUDGE, before - _NUDGE, before):
+        system.TDS.fg_update(system.exist.pflow_tds)
+        residuals.append(np.append(system.dae.f, system.dae.g))
+    return (residuals[0] - residuals[1]) / (2 * _NUDGE)
+
+
+def _relative(A: Array, B: Array, states: list[str]) -> tuple[Array, Array, list[str]]:
+    """Without the common angle, which also moves any state that follows a bus's angle."""
+    turns = np.array([name.startswith("delta_") for name in states])
+    followers = np.array([not name.startswith("omega_") for name in states]) & ~turns
+    common, pushed = 1.0 * turns, A @ turns
+    tolerance = 1e-6 * abs(A[:, turns]).sum(axis=1).max()
+    if abs(pushed).max() > 1e-6 * tolerance:
+        common[followers] = -np.linalg.lstsq(A[:, followers], pushed, rcond=None)[0]
+    if not turns.any() or abs(A @ common).max() > tolerance:
+        raise ValueError(
+            'system has a fixed angle, such as an infinite bus; pass angles="absolute"'
+        )
+    first, kept = turns.argmax(), np.arange(len(A)) != turns.argmax()
+    A, B = (M - np.outer(common, M[first]) for M in (A, B))
+    return A[np.ix_(kept, kept)], B[kept], np.array(states)[kept].tolist()
