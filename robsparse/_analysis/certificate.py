@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._models.plant import Plant
 from .._numerics.arrays import Array
+from .._numerics.lazy import cached_property
 from .._numerics.runtime import numerics
 from .._numerics.tables import Table, Tabular, percent
 from .adversary import Unstable
@@ -151,7 +151,7 @@ class Certificate(Tabular):
             # Stored figures are compared loosely, because a search for multipliers finds them.
             if not (margin >= 1 and margin * 1.001 >= self.margin):
                 return False
-        system, units = late.deviation(K)
+        system, units = late.deviation(K, closed)
         for norm, witness, claim, relative in (
             ("h2", self.h2_witness, self.h2_bound, self.r2_bound),
             ("hinf", self.hinf_witness, self.hinf_bound, self.rinf_bound),

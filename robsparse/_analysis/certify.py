@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,16 @@ import numpy as np
 from .._models.expressions import in_words
 from .._models.gain_set import with_links
 from .._models.links import link_name
+from .._models.memory import MAX_MEMORY, Room
 from .._models.perturbations import Deltas
 from .._models.plant import Wiring, make_plant
 from .._models.scaled_system import System
 from .._models.uncertainty import Uncertainties
 from .._numerics.arrays import Array
 from .._numerics.errors import ConvergenceWarning, warn
-from .._numerics.runtime import numerics, progress_bar
+from .._numerics.runtime import progress_bar
 from .._numerics.scaling import Units
+from .._numerics.workers import spread, working
 from .adversary import Unstable
 from .attained import adversaries, refute_stability
 from .cells.work import Work
@@ -29,6 +32,7 @@ from .scaled_loop import Loop, scaled_loop
 from .worst_norms import Bound, Tightening, by_lemma
 
 _MARGIN_SHARE = 0.02  # of the work; the margin is a by-product here, and `robstab` does better
+_WORTH_SPREADING = 200  # states
 _NO_ROOM = (
     "the loop is too near to instability, or its terms cancel too closely, "
     "for a proof in double precision"
@@ -52,6 +56,8 @@ def certify(
     delay: Any = None,
     survive: Any = False,
     groups: Any = None,
+    n_jobs: int | None = None,
+    max_memory: float = MAX_MEMORY,
 ) -> Certificate:
     """Bound how far the loop under a gain strays from the reference, over all the uncertainty.
 
@@ -84,6 +90,11 @@ def certify(
         The bounds also hold with any one link lost, or any one that this mask marks.
     groups : optional
         As in `sparsify`. A link is then a group, and no longer an entry.
+    n_jobs : int, optional
+        Workers, or -1 for all cores; the result is the same. They are threads, unless
+        ``joblib.parallel_config`` names another back end for the proofs.
+    max_memory : float
+        In GB. A problem that is estimated to need more is refused at once.
 
     Returns
     -------
@@ -98,10 +109,13 @@ def certify(
     >>> certificate.certified, round(certificate.rinf, 3), round(certificate.margin, 3)
     (True, 0.333, 5.0)
     """
-    with numerics(), progress_bar(progress, "certify", "cell") as bar:
+    with working(n_jobs), progress_bar(progress, "certify", "cell") as bar:
         work = Work(tol, effort, bar)
         wiring = Wiring(sign, feedback, controls, measurements, integral_action)
-        plant = with_links(make_plant(sys, K_ref, unc, wiring, K), groups, delay, survive)
+        room = Room(max_memory, scenarios=delay is not None)
+        plant = with_links(
+            make_plant(sys, K_ref, unc, wiring, K, room=room), groups, delay, survive
+        )
         certificate = certificate_of(scaled_loop(plant), plant.gain(K), work)
     if work.interrupted:
         warn("certify was interrupted; its bounds hold, but may be loose", ConvergenceWarning)
@@ -117,9 +131,11 @@ def certificate_of(loop: Loop, K: Array, work: Work | None = None) -> Certificat
     gains = [links.without(K, link) for link in lost]
     nominal = [nominal_deviation(loop, gain, "h2") for gain in gains]
     cases, known, work.part = {}, (0.0, 0.0), 1.0
+    alone = not (loop.channels.any_constant or links.delay.any())  # no case helps another
+    found = spread(partial(_lean_case, loop, gain) for gain in gains[1:] * alone)
     # Once the worst loss is known, the others need only be proved below it.
     for k in np.argsort(-np.array(nominal), kind="stable").tolist():
-        case = certificate_for(loop, gains[k], work, known)
+        case = found[k - 1] if alone and k else certificate_for(loop, gains[k], work, known)
         work.part = 1 / len(gains)
         if not case.certified:
             name = k and link_name((links.labels == lost[k]) & (K != 0), loop.source.signals)
@@ -130,6 +146,10 @@ def certificate_of(loop: Loop, K: Array, work: Work | None = None) -> Certificat
         known = tuple(np.maximum(known, case._found or (case.r2, case.rinf)))
         work.spend(0, 1)
     return worst_of([cases[k] for k in range(len(gains))])
+
+
+def _lean_case(loop: Loop, K: Array) -> Certificate:
+    return certificate_for(loop, K, Work())._lean()
 
 
 def nominal_deviation(loop: Loop, K: Array, norm: str) -> float:
@@ -154,7 +174,7 @@ def certificate_for(
     late = loop.with_delays(K)
     if not (closed := late.closed(K)).is_stable:
         return replace(nothing, reason="the nominal loop is not stable")
-    system, units = late.deviation(K)
+    system, units = late.deviation(K, closed)
     if system.channels.any_constant:
         found, bounds = _for_constants(loop, closed, system, units, nothing, work, known, share)
     else:
@@ -184,14 +204,28 @@ def _by_lemmas(
 ) -> tuple[Certificate, dict[str, Bound]]:
     uncertain, stability = system.channels.count > 0, Stability(closed)
     margin = stability.margin() if uncertain else np.inf
-    bounds, peak = {"h2": Bound(), "hinf": Bound()}, None
-    if margin > 1 and stability.multipliers is not None:
-        bounds["h2"] = by_lemma(system, "h2", None if loop.lacks_h2 else stability.multipliers)
-        proof, peak = least_hinf(system, stability.multipliers)
-        bounds["hinf"] = Bound(proof.bound, proof) if proof else Bound()
-    rinf = loop.relative("hinf", hinf(system) if uncertain or peak is None else peak, units)
+    bounds, start = {"h2": Bound(), "hinf": Bound()}, stability.multipliers if margin > 1 else None
+    if start is None:
+        peak = hinf(system)
+    else:
+        pieces: list[partial] = [
+            partial(least_hinf, system, start),
+            partial(_h2_and_peak, system, start, loop.lacks_h2),
+        ]
+        (proof, peak), (bounds["h2"], nominal) = spread(pieces, len(system.A) >= _WORTH_SPREADING)
+        bounds["hinf"], peak = (
+            Bound(proof.bound, proof) if proof else Bound(),
+            nominal if uncertain else peak,
+        )
+    rinf = loop.relative("hinf", peak, units)
     reason = _short_of(margin) if 0 < margin <= 1 else ""
     return replace(found, rinf=rinf, margin=margin, reason=reason), bounds
+
+
+def _h2_and_peak(system: System, start: Array, lacks_h2: bool) -> tuple[Bound, float]:
+    """Lemma 2's bound, and the nominal peak where Lemma 3 does not find that anyway."""
+    bound = by_lemma(system, "h2", None if lacks_h2 else start)
+    return bound, hinf(system) if len(start) else np.nan
 
 
 def _for_constants(

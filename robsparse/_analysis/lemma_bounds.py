@@ -4,19 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
 from .._models.scaled_system import System
 from .._numerics.arrays import Array
 from .._numerics.descent import Value, minimise
-from .._numerics.equations import lyapunov, riccati
+from .._numerics.equations import Squared, factored, lyapunov, riccati, schur
+from .._numerics.lazy import cached_property
 from .level_sets import REACH, Peak
 from .nominal import NO_MULTIPLIERS, hinf
-from .witness import Inequality, Proof
+from .witness import LARGE, Inequality, Proof
 
 _GAPS = np.array([2e-7, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1, 10])  # between a peak and its proof
+_LARGE_GAP = 5e-5  # the same on a large system, where a smaller one takes more doublings
+_MISSED = 1e-3  # how far a peak between the samples may rise before level sets look for it
+_MANY_BLOCKS = 12  # beyond which, as on a large system, the tuning stops sooner
 _SLIDES, _STEP_OFF = 8, 0.01  # how often, and how far, Lemma 2's log-multipliers leave the edge
 _OWN_STATE = 1.01  # how much looser a bound may be for the sake of a witness in the user's state
 
@@ -71,6 +75,7 @@ def _tuned_h2(system: System, start: Array) -> tuple[Array, float]:
     """The best log-multipliers for Lemma 2, and the squared bound that they promise."""
     latest, z, d = None, system.z, system.d
     direct = system.matrices.D[:z, :d]
+    factor = factored if isinstance(factored(system.A, system.step), Squared) else schur
     floor = system.step and np.vdot(direct, direct) / system.step
 
     def function(theta: Array) -> Value | None:
@@ -78,7 +83,9 @@ def _tuned_h2(system: System, start: Array) -> tuple[Array, float]:
         A, B, outputs, D = system.matrices.weighted(*system.weights(theta))
         C, E, F = outputs[:z], outputs[z:], D[z:]
         fed = (B @ F.T, F @ F.T) if F.any() else None
-        if (solution := riccati(A, B @ B.T, E, latest, step=system.step, direct=fed)) is None:
+        if (
+            solution := riccati(A, B @ B.T, E, latest, step=system.step, direct=fed, factor=factor)
+        ) is None:
             return None
         X, form, G = solution
         latest = X
@@ -93,7 +100,8 @@ def _tuned_h2(system: System, start: Array) -> tuple[Array, float]:
     theta, box = start, (start - REACH, start + REACH)
     if (value := function(start)) is None:
         return start, np.inf
-    theta, value = minimise(function, theta, value, steps=200, tol=1e-8, box=box)
+    tol = 1e-5 if len(system.A) >= LARGE or len(start) > _MANY_BLOCKS else 1e-8
+    theta, value = minimise(function, theta, value, steps=200, tol=tol, box=box)
     # A descent cannot slide along the edge of the feasible set, so step off it and try again.
     for _ in range(_SLIDES if len(start) > 1 else 0):
         if abs(value.gradient()).max() <= 1e-3 * value.f:
@@ -103,7 +111,7 @@ def _tuned_h2(system: System, start: Array) -> tuple[Array, float]:
         tried = [(found.f, k, x, found) for k, x in enumerate(probes) if (found := function(x))]
         if not tried or min(tried)[0] >= value.f * (1 - 1e-4):
             break
-        theta, value = minimise(function, *min(tried)[2:], steps=200, tol=1e-8, box=box)
+        theta, value = minimise(function, *min(tried)[2:], steps=200, tol=tol, box=box)
     return theta, value.f
 
 
@@ -123,15 +131,22 @@ def least_hinf(system: System, start: Array) -> tuple[Proof | None, float]:
 
 
 def _least_hinf(system: System, start: Array) -> tuple[Proof | None, float]:
-    peak = Peak(system)
+    is_large = len(system.A) >= LARGE
+    peak = Peak(system, sparing=is_large and not len(start))
+
+    @cache
+    def witnessed(level: float, theta: tuple[float, ...] = ()) -> Proof | None:
+        gap = _LARGE_GAP * max(len(system.A) / 400, 1) if is_large else _GAPS[0]
+        return Inequality(system, np.exp(theta), level * (1 + gap)).solve(quick=True)
+
     if not len(start):
-
-        @cache
-        def witnessed(level: float) -> Proof | None:
-            return Inequality(system, start, level * (1 + _GAPS[0])).solve(quick=True)
-
         least = peak.at(start, confirm=witnessed)
         return (least and witnessed(least)) or _prove_peak(system, start, least), least
+    if is_large:  # the level sets of a large system cost more than its witness
+        theta, least = peak.least(start, sampled=True)
+        for level in (least, least * (1 + _MISSED)) if least < np.inf else ():
+            if proof := witnessed(level, tuple(theta)):
+                return proof, least
     theta, least = peak.least(start)
 
     def prove(inner: Array) -> Proof | None:

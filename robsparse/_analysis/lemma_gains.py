@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
 from .._models.channels import Channels
 from .._numerics.arrays import Array
 from .._numerics.frequency import adjoint
+from .._numerics.lazy import cached_property
 
 
 class Gains:
@@ -27,12 +26,14 @@ class Gains:
         self._channels = channels
         columns, rows = channels.weights(theta)
         self._w, self._v = N.shape[2] - len(columns), N.shape[1] - len(rows)
-        self._weights = np.outer(
-            np.concatenate([np.ones(self._v), rows]), np.concatenate([np.ones(self._w), columns])
-        )
-        self._N = N * self._weights
+        self._weights = np.append(np.ones(self._v), rows), np.append(np.ones(self._w), columns)
+        self._whole = N = N * np.outer(*self._weights)
+        # Many blocks on few states are many copies of a few signals, which then stand for them.
+        self._bases = list(map(port_basis, channels.spans, (rows, columns), (self._v, self._w)))
+        N = N if self._bases[0] is None else self._bases[0].T @ N
+        N = N if self._bases[1] is None else N @ self._bases[1]
         split = N.shape[1] if stability else self._v
-        self._Nz, self._Nv = self._N[:, :split], self._N[:, split:]
+        self._Nz, self._Nv = N[:, :split], N[:, split:]
 
         # inv(sqrt(I - Nv* Nv)) = I + R* R, with R as flat as Nv.
         self._R, self.feasible = self._Nv, np.ones(len(N), bool)
@@ -69,11 +70,12 @@ class Gains:
             return 0.0
         return float(top**0.5 * ((self._squares / top) ** (sharpness / 2)).sum() ** (1 / sharpness))
 
-    def slopes(self, sharpness: float) -> tuple[Array, Array, Array]:
-        """The frequencies that bear on `peak`, its gradient in their N, and that in theta."""
+    def slopes(self, sharpness: float) -> tuple[Array, tuple[Array, Array], Array]:
+        """The frequencies that bear on `peak`, its gradient ``L R*`` in their N, and in theta."""
         peak = self.peak(sharpness)
         if peak == 0:
-            return np.zeros(0, int), self._N[:0], np.zeros(self._channels.count)
+            left, right = (np.zeros((0, len(side), 1)) for side in self._weights)
+            return np.zeros(0, int), (left, right), np.zeros(self._channels.count)
         shares = (self._squares / peak**2) ** (sharpness / 2)
         kept = np.flatnonzero(shares[:, -1] > 1e-6)
         rank = int((shares > 1e-6).sum(axis=1).max())
@@ -85,9 +87,23 @@ class Gains:
         R = self._R[kept]
         U = U + adjoint(R) @ (R @ U)
         images = np.concatenate([self._Nz[kept] @ U / squares, self._Nv[kept] @ U], axis=1)
-        G = peak * (images * shares) @ adjoint(U)
-        effect = (G.conj() * self._N[kept]).real.sum(axis=0)
-        columns, rows = self._channels.totals(
-            effect[:, self._w :].sum(axis=0), effect[self._v :].sum(axis=1)
+        left, right = (
+            side if basis is None else basis @ side
+            for side, basis in zip((peak * images * shares, U), self._bases, strict=True)
         )
-        return kept, G * self._weights, (columns - rows) / 2
+        N, v, w = self._whole[kept], self._v, self._w
+        columns, rows = self._channels.totals(
+            (adjoint(N[:, :, w:]) @ left * right[:, w:].conj()).real.sum(axis=(0, 2)),
+            (N[:, v:] @ right * left[:, v:].conj()).real.sum(axis=(0, 2)),
+        )
+        factors = left * self._weights[0][:, None], right * self._weights[1][:, None]
+        return kept, factors, (columns - rows) / 2
+
+
+def port_basis(span: Array | None, weights: Array, first: int) -> Array | None:
+    """Orthonormal, for the first ports and for the weighted span of the others."""
+    if span is None:
+        return None
+    basis = np.eye(first + len(span), first + span.shape[1])
+    basis[first:, first:] = np.linalg.qr(weights[:, None] * span)[0]
+    return basis

@@ -17,6 +17,9 @@ from .lemma_gains import Gains
 # How far a multiplier's logarithm may move. The best one is infinitely far if a block is unseen.
 REACH = 40.0
 _STAGES = (1e2, 0.1), (1e3, 0.03), (1e4, 0.003), (1e6, 0.0)  # the maximum's sharpness, the cushion
+_POINTS = 16  # of the first grid; a sparing one has half
+_CLIMBED = 3  # peaks; twice as many where no level set follows
+_BATCH = 300_000  # numbers at a time; more take memory, and fewer take more calls
 _ALL = slice(None), slice(None)
 
 
@@ -28,15 +31,21 @@ class Peak:
     """
 
     def __init__(
-        self, system: System, *, stability: bool = False, near: Array | None = None
+        self,
+        system: System,
+        *,
+        stability: bool = False,
+        near: Array | None = None,
+        sparing: bool = False,
     ) -> None:
         system = system.continuous
         self._system, self._stability = system, stability
         resolvent = Resolvent(system.form)
         self._ports = (slice(system.z, None), slice(system.d, None)) if stability else _ALL
         _, B, C, D = system.matrices.part(*self._ports)
+        self._entries = (len(C) + len(B)) * B.shape[1]
         self._response = resolvent.transfer(C, B, D)
-        self._omega = frequency_grid(resolvent.poles, 16, to_infinity=D.any())
+        self._omega = frequency_grid(resolvent.poles, _POINTS // (1 + sparing), to_infinity=D.any())
         self.summits = self._omega[:0] if near is None else near
 
     def at(self, theta: Array, confirm: Callable[[float], object] | None = None) -> float:
@@ -46,13 +55,13 @@ class Peak:
         """
 
         def gain(omega: Array) -> Array:
-            parts = np.array_split(omega, len(omega) // 16 + 1)  # bounds the memory
+            parts = np.array_split(omega, min(len(omega) * self._entries // _BATCH + 1, len(omega)))
             return np.concatenate([self._gains(self._response(p), theta).values for p in parts])
 
         omega = distinct(np.concatenate([self._omega, self.summits]))
         values = gain(omega)
         for _ in range(50):
-            omega, values = climb(gain, omega, values, peaks=3, rounds=6)
+            omega, values = climb(gain, omega, values, _CLIMBED * (1 + (confirm is bool)), 6)
             level = values.max()
             if not 0 < level < np.inf or (confirm and confirm(level)):
                 break
@@ -65,29 +74,32 @@ class Peak:
         self.summits = omega[local_peaks(values)[:6]]
         return float(values.max())
 
-    def least(self, start: Array) -> tuple[Array, float]:
+    def least(self, start: Array, *, sampled: bool = False) -> tuple[Array, float]:
         """The best multipliers and their peak, from a start at which the peak is finite.
 
         The multipliers are tuned on a few frequencies; the peaks that this misses join them.
+        With `sampled`, no level set is tested, so that a narrow peak may be missed.
         """
-        best = start, self.at(start)
+        confirm = bool if sampled else None
+        best = start, self.at(start, confirm)
         if len(start) <= self._stability or not 0 < best[1] < np.inf:
             return best
-        N = self._response(distinct(np.concatenate([self._omega, self.summits])))
+        few = self._entries * len(self._omega) > _BATCH
+        N = self._response(distinct(np.concatenate([self._omega * (not few), self.summits])))
         box = start - REACH, start + REACH
         for _ in range(25):
             theta = best[0]
             for sharpness, cushion in _STAGES if len(start) > 1 else _STAGES[-1:]:
                 theta = self._tuned(self._cushioned(N, theta, cushion), theta, sharpness, box)
-            lower, peak = self._gains(N, theta).values.max(), self.at(theta)
-            N = np.concatenate([N, self._response(self.summits)])
+            lower, peak = self._gains(N, theta).values.max(), self.at(theta, confirm)
+            N = np.concatenate([N, self._response(self.summits[: 2 if few else None])])
             # The best multipliers may lie on the edge of the feasible set, which the samples
             # place too far out. That set is convex, so the way back to the last best is safe.
             for retreat in (1e-5, 1e-3, 0.03, 0.3):
                 if peak <= best[1]:
                     break
                 theta = theta + retreat * (best[0] - theta)
-                peak = self.at(theta)
+                peak = self.at(theta, confirm)
             if peak < best[1]:
                 best = theta, peak
             if best[1] <= lower * (1 + 1e-5):

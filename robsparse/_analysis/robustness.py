@@ -13,9 +13,10 @@ from .._models.uncertain_system import USS, as_uss
 from .._models.uncertainty import Uncertainties, as_blocks
 from .._numerics.arrays import Array, one_of
 from .._numerics.fractional import constant, placed
-from .._numerics.runtime import numerics, progress_bar
+from .._numerics.runtime import progress_bar
 from .._numerics.scaling import Units
 from .._numerics.time_domain import growth, true_frequency
+from .._numerics.workers import working
 from .adversary import MEASURES, Adversary, Unstable, instability, mode_corners
 from .bracket import Bracket, Model, concluded
 from .cells.work import Work
@@ -33,6 +34,7 @@ def robstab(
     effort: float = 1,
     unc: Uncertainties = None,
     progress: bool | None = None,
+    n_jobs: int | None = None,
 ) -> Bracket:
     """The factor by which all the ranges may grow before the system can be unstable.
 
@@ -50,6 +52,8 @@ def robstab(
         More uncertainty in A.
     progress : bool, optional
         As in `sparsify`.
+    n_jobs : int, optional
+        As in `certify`.
 
     Returns
     -------
@@ -64,7 +68,7 @@ def robstab(
     (True, 1.0)
     """
     model = _checked_model(usys, unc)
-    with numerics(), progress_bar(progress, "robstab", "cell") as bar:
+    with working(n_jobs), progress_bar(progress, "robstab", "cell") as bar:
         work, (system, units) = Work(tol, effort, bar), model.scaled()
         if not system.is_stable:
             found = _unstable(system, units, model.dt, np.zeros(Deltas(system.channels).shape))
@@ -84,12 +88,13 @@ def wcgain(
     effort: float = 1,
     unc: Uncertainties = None,
     progress: bool | None = None,
+    n_jobs: int | None = None,
 ) -> Bracket:
     """The largest norm of a system over its parameters' ranges.
 
     Parameters
     ----------
-    usys, tol, effort, unc, progress
+    usys, tol, effort, unc, progress, n_jobs
         As in `robstab`.
     norm : {"hinf", "h2"}
         Which norm. It is not squared.
@@ -109,7 +114,7 @@ def wcgain(
     """
     one_of(norm, "norm", ("hinf", "h2"))
     model = _checked_model(usys, unc)
-    with numerics(), progress_bar(progress, "wcgain", "cell") as bar:
+    with working(n_jobs), progress_bar(progress, "wcgain", "cell") as bar:
         work, (system, units) = Work(tol, effort, bar), model.scaled()
         try:
             found = _worst_norm(system, units, model.dt, norm, work)

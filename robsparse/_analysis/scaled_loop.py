@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,8 @@ from .._models.scaled_system import System
 from .._numerics.arrays import Array
 from .._numerics.balls import Ball, exact
 from .._numerics.coordinates import better_basis, in_basis
-from .._numerics.equations import schur
+from .._numerics.equations import Schur, coupled, schur
+from .._numerics.lazy import cached_property
 from .._numerics.scaling import EPS, Units, norm, power_of_two, size_of
 from .._numerics.state_space import Matrices, assembled, side_by_side, with_gain
 from .._numerics.time_domain import shifted, tustin
@@ -68,19 +69,25 @@ class Loop:
         """The uncertain closed loop."""
         kept = slice(self.ports.y.start), slice(self.ports.u.start)
         matrices = with_gain(self.plant_for(K), K).part(*kept)
-        enclose, suggest = lambda: self._enclosed(K).part(*kept), cache(lambda: self._basis(K))
-        return System(matrices, self.channels, enclose, self.step, suggest=suggest)
+        enclose, factor = (
+            cache(lambda: self._enclosed(K)),
+            cache(lambda: schur(matrices.A, self.step)),
+        )
+
+        @cache
+        def suggest() -> Array | None:
+            """Better coordinates for a stable loop, if it needs them between any of its ports."""
+            form, main = factor(), (self.ports.z.stop, self.ports.d.stop)
+            return better_basis(tustin(enclose(), self.step), Schur(form.T, form.U), main)
+
+        balls = cache(lambda: enclose().part(*kept))
+        return System(matrices, self.channels, balls, self.step, suggest=suggest, factor=factor)
 
     def plant_for(self, K: Array) -> Matrices:
         """A gain that does not keep the drifts hidden meets their true poles."""
         if self.drifts is None or self.drifts.are_kept_by(K):
             return self.plant
         return self.plant._replace(A=self.A + self.drifts.V @ self.drifts.W)
-
-    def _basis(self, K: Array) -> Array | None:
-        """Better coordinates for a stable loop, if it needs them between any of its ports."""
-        loop = tustin(self._enclosed(K), self.step)
-        return better_basis(loop, schur(loop.A.mid), (self.ports.z.stop, self.ports.d.stop))
 
     @cached_property
     def _reference_basis(self) -> Array | None:
@@ -96,6 +103,10 @@ class Loop:
         if (A := self.plant_for(K).A) is not self.A:
             balls = balls._replace(A=Ball(A, balls.A.rad + 4 * EPS * (abs(A) + abs(self.A))))
         return with_gain(balls, exact(K))
+
+    @cached_property
+    def _enclosed_reference(self) -> Matrices:
+        return self._enclosed(self.K_ref)
 
     def with_delays(self, K: Array) -> Loop:
         """The loop with a block for each of this gain's links that may be late.
@@ -167,14 +178,19 @@ class Loop:
         value = in_user_units(value, units.share)
         return float(value / reference) if reference else np.inf if value else 0.0
 
-    def deviation(self, K: Array) -> tuple[System, Units]:
+    def deviation(self, K: Array, closed: System | None = None) -> tuple[System, Units]:
         """``S - S_ref`` with the state ``[x - x_ref; x]``, and its units.
 
         It is the reference loop's response to w and to ``(K - K_ref) y``. In the paper's state
-        ``[x; x_ref]`` a small deviation is a difference of large numbers.
+        ``[x; x_ref]`` a small deviation is a difference of large numbers. Passing the `closed`
+        loop saves factorising it again.
         """
         _, w, u, z, v, y = self.ports
-        loop, reference = self._enclosed(K), self._enclosed(self.K_ref)
+        loop, reference, closed = (
+            self._enclosed(K),
+            self._enclosed_reference,
+            closed or self.closed(K),
+        )
         loop, n = loop.part(slice(None), slice(u.start)), len(self.A)
         # [w; (K - K_ref) y], and then its effect on the error and on z, from [x; d; w].
         picks_w = np.eye(n + u.start)[n + w.start :]
@@ -194,12 +210,19 @@ class Loop:
 
         @cache
         def suggest() -> Array | None:
-            bases = self._reference_basis, self._basis(K)
+            bases = self._reference_basis, closed.suggest and closed.suggest()
             if bases[0] is None and bases[1] is None:
                 return None
             return block_diag(*(np.eye(n) if basis is None else basis for basis in bases))
 
-        return replace(System.of(matrices, self.channels, self.step), suggest=suggest), units
+        @cache
+        def factor() -> Schur:
+            if self.step:
+                return schur(matrices.A.mid, self.step)
+            return coupled(self.reference.form, matrices.A.mid[:n, n:], closed.form)
+
+        system = System.of(matrices, self.channels, self.step)
+        return replace(system, suggest=suggest, factor=factor), units
 
     def _error_unit(self, effect: Ball, loop: Matrices) -> float:
         """About the size of ``x - x_ref``. A change may cancel to its own round-off."""
@@ -224,7 +247,7 @@ class Loop:
         """The loop in the coordinates that suit its reference. It serves for no proof."""
         if (basis := self._reference_basis) is None:
             return replace(self, drifts=None, stirred=self.drifts.V) if self.drifts else self
-        opened = with_gain(in_basis(self._enclosed(self.K_ref), basis).mid, -self.K_ref)
+        opened = with_gain(in_basis(self._enclosed_reference, basis).mid, -self.K_ref)
         stirred = np.linalg.solve(basis, self.drifts.V) if self.drifts else None
         return replace(
             self, plant=opened, balance=np.ones(len(basis)), drifts=None, stirred=stirred

@@ -20,11 +20,13 @@ from .._numerics.arrays import Array
 from .._numerics.balls import Ball, rounded
 from .._numerics.copies import copied
 from .._numerics.enclosures import floored
-from .._numerics.equations import Riccati, lyapunov, riccati, riccati_by_doubling
+from .._numerics.equations import Riccati, doubling, lyapunov, riccati, riccati_by_doubling
 from .._numerics.scaling import EPS, TINY, Units
 from .._numerics.state_space import without_feedthrough
 
+LARGE = 80  # states, from which a proof takes shortcuts that cost it a few digits of tightness
 _ROOM = 1.5  # a new witness must bear this much more round-off than a later check will ask of it
+_GUESS = 100  # times the round-off of a well-scaled system
 # The slack as a multiple of the round-off, and the least scale of a state as a share of the top.
 _SLACKS = ((2, 1e-12), (4, 1e-8), (16, 1e-4), (1e3, 1e-2), (1e6, 1.0))
 
@@ -143,11 +145,13 @@ class Inequality:
         if self._proper is None or not all(np.isfinite(M.size).all() for M in self._proper):
             return None
         A, Q, F = self._A.mid, self._Q.mid, self._F.mid
+        if len(A) >= LARGE and (proof := self._at_once()):
+            return proof
         if len(F):
             solution = riccati_by_doubling(A, Q, F)
         else:
-            form = self._system.continuous.form
-            solution = Riccati(lyapunov(form, Q), form, F.T)
+            own = self._system.continuous.form
+            solution = Riccati(lyapunov(own, Q), own, F.T)
         if solution is None and (quick or (solution := riccati(A, Q, F)) is None):
             return None
         X, form, _ = solution
@@ -176,6 +180,14 @@ class Inequality:
                 if proof := self.proof(solution[0]):
                     return proof
         return None
+
+    def _at_once(self) -> Proof | None:
+        """With a slack that is guessed beforehand, which saves a Schur form and two solves."""
+        A, Q, F = self._A.mid, self._Q.mid, self._F.mid
+        if self._gamma is None:  # Lemma 2's bound would feel a slack that is too generous
+            return None
+        X = doubling(A, Q + _GUESS * len(A) ** 2 * EPS * Q.diagonal().max() * np.eye(len(A)), F)
+        return None if X is None else self.proof(X)
 
     def _left(self, X: Array) -> Ball:
         flux, G = self._A @ X, self._F @ X

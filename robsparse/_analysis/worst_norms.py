@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,9 @@ from .._models.perturbations import frozen
 from .._models.scaled_system import System
 from .._numerics.arrays import Array
 from .._numerics.frequency import Resolvent, frequency_grid
+from .._numerics.lazy import cached_property
 from .._numerics.scaling import Units
+from . import popov
 from .adversary import Adversary
 from .cells import covariance
 from .cells.bands import Bands
@@ -62,7 +63,11 @@ def checked(system: System, units: Units, norm: str, witness: object, claim: flo
     if witness.edges is not None:
         covers = witness.scale >= 1 and witness.lateness >= 1
         return Bands.checked(system, norm, witness) ** 0.5 if covers else np.inf
-    return Covariance.checked(system, witness) ** 0.5 if norm == "h2" else np.inf
+    if norm != "h2":
+        return np.inf
+    if witness.X is not None:
+        return popov.Popov(system).checked(witness) if popov.applies(system) else np.inf
+    return Covariance.checked(system, witness) ** 0.5
 
 
 class Tightening:
@@ -80,7 +85,9 @@ class Tightening:
             return start
         if system.is_silent():
             return min(start, Bound(0.0), key=lambda bound: bound.value)
-        for method in (self._by_covariance, self._by_bands)[self._norm == "hinf" :]:
+        for method in (self._by_covariance, self._by_popov, self._by_bands)[
+            -1 if self._norm == "hinf" else 0 :
+        ]:
             if self.best.value**2 > self._floor() * (1 + work.tol) ** 2:
                 work.allow(system.channels.axes)
                 with suppress(Unproved):
@@ -107,6 +114,12 @@ class Tightening:
             with self._work.keeping_progress():
                 cells.refine(self._work, self._floor, self._adversary.offer)
             self._keep(cells)
+
+    def _by_popov(self) -> None:
+        if popov.applies(self._system) and self._work.affords():
+            with self._work.keeping_progress():
+                found = Bound(*popov.Popov(self._system).least())
+                self.best = min(self.best, found, key=lambda bound: bound.value)
 
     def _by_bands(self) -> None:
         def suspects(reals: Array, promised: Array) -> None:

@@ -16,6 +16,7 @@ from .._models.uncertainty import Uncertainty
 from .._numerics.arrays import one_of
 from .._numerics.errors import ConvergenceWarning, warn
 from .._numerics.runtime import progress_bar, start_method_kept
+from .._numerics.workers import checked_jobs
 from .._paper.algorithm1 import bilinear_solve
 from .._results.design import SparseDesign, loop_system
 from .._results.history import INTERRUPTED, STOPPED
@@ -45,8 +46,7 @@ def run_cases(
     for name in options:
         if name not in known or known[name].kind != inspect.Parameter.KEYWORD_ONLY:
             raise TypeError(f"{name} is not an option of {_METHODS[method].__name__}; remove it")
-    if n_jobs is not None and (not hasattr(n_jobs, "__index__") or n_jobs == 0):
-        raise ValueError(f"n_jobs is {n_jobs!r}; pass a number of workers, or -1 for all cores")
+    checked_jobs(n_jobs)
     wiring = Wiring(**{name: options[name] for name in Wiring._fields if name in options})
     plants = [make_plant(swing_model(net), K_ref, unc, wiring) for unc in cases]
     if method == "sparsify":
@@ -120,7 +120,8 @@ def _design(
 ) -> tuple[int, SparseDesign | Exception]:
     try:
         K_ref = K_ref.nominal if isinstance(K_ref, USS) else K_ref
-        design = _METHODS[method](swing_model(net), K_ref, unc, progress=False, **options)
+        alone = {"n_jobs": 1} if method == "sparsify" else {}
+        design = _METHODS[method](swing_model(net), K_ref, unc, progress=False, **alone, **options)
     except Exception as error:
         return index, error
     if INTERRUPTED in design.message:  # the method caught a Ctrl-C that was meant for the study

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import orth
 
 from .._numerics.arrays import Array
 from .._numerics.balls import rounded
@@ -14,6 +15,7 @@ from .._numerics.equations import schur
 from .._numerics.fractional import Form, Parameter, constant
 from .._numerics.frequency import Resolvent, frequency_grid
 from .._numerics.scaling import (
+    TINY,
     Units,
     balance,
     choose_units,
@@ -29,6 +31,7 @@ from .scaled_system import System
 from .uncertainty import Block
 
 NO_GAIN = np.zeros((0, 0))
+_MANY_PORTS = 12
 _GRID_POINTS, _SWEEPS = 12, 60  # for the channels' scales, which need only be roughly right
 
 
@@ -190,7 +193,21 @@ def _with_blocks(
         ports = np.r_[first : first + k, end : end + len(listed) - k][by_block]
         of.append(place[listed][by_block])
         order.append(np.r_[:first, ports, first + k : end])
-    return plant.part(*order), Channels(of[1], of[0], index, unit[index], tuple(sources))
+    plant, v, w = plant.part(*order), slice(z, z + len(rows)), slice(d, d + len(columns))
+    spans = (
+        _span(np.hstack([plant.C[v], plant.D[v]])),
+        _span(np.hstack([plant.B.T[w], plant.D.T[w]])),
+    )
+    return plant, Channels(of[1], of[0], index, unit[index], tuple(sources), spans)
+
+
+def _span(ports: Array) -> Array | None:
+    """A basis of a matrix's range, if that is much smaller than its height."""
+    if len(ports) < _MANY_PORTS or not np.isfinite(ports).all():
+        return None
+    sizes = np.linalg.norm(ports, axis=1, keepdims=True) + TINY
+    span = orth(ports / sizes / (np.linalg.norm(ports / sizes, axis=0) + TINY))
+    return sizes * span if 0 < span.shape[1] < 0.7 * len(ports) else None
 
 
 def _scaled(factor: float, M: Array, times: Sequence[Any] = (), over: Sequence[Any] = ()) -> Array:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from .._numerics.arrays import Array
 from .._numerics.exponential import radius
 from .._numerics.fractional import Parameter, Remainder
+from .._numerics.lazy import cached_property
 from .._numerics.scaling import EPS
 from .._numerics.state_space import reached
 from .uncertainty import Block
@@ -46,6 +46,8 @@ class Channels:
     index: Array  # each block's place in `sources`
     unit: Array  # the user's multiplier for a scaled multiplier of one
     sources: tuple[Source, ...]  # the user's blocks, and then those of an uncertain system
+    # Bases for the values that v can take and for those of w that matter, where that saves much.
+    spans: tuple[Array | None, Array | None] = (None, None)
 
     @property
     def count(self) -> int:
@@ -105,11 +107,12 @@ class Channels:
         """Some of the blocks, chosen by a mask."""
         place = np.cumsum(kept) - 1
         columns, rows = (place[of[kept[of]]] for of in (self.of_column, self.of_row))
-        return Channels(columns, rows, self.index[kept], self.unit[kept], self.sources)
+        spans = self.spans if kept.all() else (None, None)
+        return Channels(columns, rows, self.index[kept], self.unit[kept], self.sources, spans)
 
     @property
     def transposed(self) -> Channels:
-        return replace(self, of_column=self.of_row, of_row=self.of_column)
+        return replace(self, of_column=self.of_row, of_row=self.of_column, spans=self.spans[::-1])
 
     @property
     def links(self) -> Array:

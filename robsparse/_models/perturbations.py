@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -15,6 +14,7 @@ from .._numerics.arrays import Array
 from .._numerics.balls import rounded
 from .._numerics.delays import Past
 from .._numerics.fractional import Parameter, Remainder
+from .._numerics.lazy import cached_property
 from .._numerics.state_space import Matrices, split, with_gain
 from .channels import DELAY, REAL, VARYING, Channels
 from .scaled_system import System
@@ -186,7 +186,9 @@ class Deltas:
 def perturbed(system: System, delta: Array) -> System:
     """The system with one perturbation in force. Its w and v remain, for a further one."""
     changed = with_gain(system.matrices, delta)
-    return replace(system, matrices=changed, enclose=lambda: changed.map(rounded), suggest=None)
+    return replace(
+        system, matrices=changed, enclose=lambda: changed.map(rounded), suggest=None, factor=None
+    )
 
 
 def delayed(system: System, shares: Array | float = 1.0) -> System:

@@ -19,14 +19,12 @@ from .controllers import Controller, as_controller, require_same_time
 from .drifts import NEAR, Drifts, find_drifts
 from .fixed_modes import why_unstabilisable
 from .links import Links
+from .memory import ROOM, Room
 from .partition import Partition, make_partition, shows_states
 from .realisation import realised
 from .signals import Signals, port_names
 from .uncertain_system import USS, as_uss
 from .uncertainty import Block, as_blocks
-
-# A design takes about 3 kB times the square of this, and a time that grows with its cube.
-MAX_STATES = 1500
 
 
 class Wiring(NamedTuple):
@@ -194,12 +192,25 @@ def as_integrated(C: Any, n: int) -> Array:
 
 
 def make_plant(
-    sys: Any, K_ref: Any, unc: Any, wiring: Wiring, rival: Any = None, *, name: str = "K_ref"
+    sys: Any,
+    K_ref: Any,
+    unc: Any,
+    wiring: Wiring,
+    rival: Any = None,
+    *,
+    name: str = "K_ref",
+    room: Room = ROOM,
 ) -> Plant:
     """Check and partition what the user passed, with room for a `rival` controller's states.
 
     An error calls the reference by `name`.
     """
+    if isinstance(sys, ct.StateSpace | USS):
+        states = sys.nstates + (getattr(K_ref, "nstates", None) or 0)
+        given = unc if isinstance(unc, list | tuple) else [unc] * (unc is not None)
+        constant = isinstance(sys, USS) or any(getattr(x, "constant", False) for x in given)
+        ports = sys.ninputs + sys.noutputs + 2 * len(given)
+        room.require(states, ports, uncertain=bool(given), constant=constant)
     try:
         return _checked_plant(sys, K_ref, unc, wiring, rival)
     except (TypeError, ValueError) as error:
@@ -212,8 +223,6 @@ def _checked_plant(sys: Any, K_ref: Any, unc: Any, wiring: Wiring, rival: Any) -
     if isinstance(sys, ct.TransferFunction) and is_dynamic and unc is None:
         sys = as_uss(sys, "sys")  # nothing refers to its states
     model = as_model(sys)
-    if (n := model.nstates) > MAX_STATES:
-        raise ValueError(f"sys has {n} states, over the limit of {MAX_STATES}; reduce the model")
     signs = as_array(wiring.sign, "sign")
     if signs.size != 1 or signs.item() not in (-1, 1):
         raise ValueError(f"sign is {wiring.sign!r}; pass -1 for u = -K y, or +1 for u = K y")

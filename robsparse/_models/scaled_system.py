@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,12 @@ from .._numerics.arrays import Array
 from .._numerics.balls import rounded
 from .._numerics.coordinates import better_basis, in_basis
 from .._numerics.equations import Schur, schur
+from .._numerics.lazy import cached_property
 from .._numerics.state_space import Matrices, reached
-from .._numerics.time_domain import is_stable, tustin
+from .._numerics.time_domain import are_stable, is_stable, tustin
 from .channels import NO_CHANNELS, Channels
+
+_SHARED = 32  # states, from which the poles are worth taking from a form that is needed anyway
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,9 @@ class System:
     step: float
     basis: Array | None = None  # if the state is no longer the scaled x, but inv(basis) x
     suggest: Callable[[], Array | None] | None = None  # a better basis, from knowing the structure
+    factor: Callable[[], Schur] | None = (
+        None  # A's form, if others share it or it is made of theirs
+    )
 
     @classmethod
     def of(cls, balls: Matrices, channels: Channels, step: float, basis: Any = None) -> System:
@@ -60,11 +65,13 @@ class System:
 
     @cached_property
     def form(self) -> Schur:
-        return schur(self.A, self.step)
+        return self.factor() if self.factor else schur(self.A, self.step)
 
     @cached_property
     def is_stable(self) -> bool:
         """With Delta = 0."""
+        if self.factor and not self.step and len(self.A) >= _SHARED and np.isfinite(self.A).all():
+            return are_stable(self.form.poles, 0)
         return is_stable(self.A, self.step)
 
     @cached_property
@@ -74,7 +81,11 @@ class System:
             return self
         matrices = tustin(self.matrices, self.step)
         return replace(
-            self, matrices=matrices, enclose=lambda: tustin(self.balls, self.step), step=0
+            self,
+            matrices=matrices,
+            enclose=lambda: tustin(self.balls, self.step),
+            step=0,
+            factor=None,
         )
 
     @cached_property

@@ -6,15 +6,22 @@ and costs as much as a dozen Schur forms.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import block_diag, lapack
 
 from .arrays import Array
+from .lazy import cached_property
 from .time_domain import advanced, flux
+
+# The orders at which repeated squaring beats a Schur form, which LAPACK finds at a tenth of the
+# speed of a matrix product.
+_SQUARING_ORDERS = range(32, 700)
+_MOST_SQUARINGS = 14  # a system that needs more is stiff, and loses too many digits this way
+_NEGLIGIBLE, _LARGEST_POWER = 1e-6, 1e3  # norms of a power: the last needed, and the most allowed
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +43,12 @@ class Schur:
         M = None if self.M is None else self.M.T
         return Schur(np.asfortranarray(self.T.T[::-1, ::-1]), self.U[:, ::-1].copy(), M)
 
+    @property
+    def poles(self) -> Array:
+        """T's eigenvalues. LAPACK leaves equal numbers on the diagonal of each pair's block."""
+        squares = -self.T.diagonal(1) * self.T.diagonal(-1)
+        return self.T.diagonal() + 1j * np.diff(np.pad(np.sqrt(abs(squares)), 1))
+
     @cached_property
     def left(self) -> Array:
         """What takes an equation's forcing into the Schur basis."""
@@ -53,12 +66,58 @@ def schur(A: Array, step: float = 0.0) -> Schur:
     return Schur(T, U, M)
 
 
-def sylvester(a: Schur, b: Schur, Q: Array) -> Array:
-    """X with ``A X + X B' + h A X B' + Q = 0``."""
-    return a.U @ _triangular_sylvester(a.T, b.T, -(a.left @ Q @ b.left.T)) @ b.U.T
+def coupled(first: Schur, coupling: Array, second: Schur) -> Schur:
+    """The form of ``[[A1, coupling], [0, A2]]``, without a step."""
+    T, U = (block_diag(*pair) for pair in ((first.T, second.T), (first.U, second.U)))
+    T[: len(coupling), len(coupling) :] = first.U.T @ coupling @ second.U
+    return Schur(T, U)
 
 
-def lyapunov(a: Schur, Q: Array) -> Array:
+@dataclass(frozen=True, eq=False)
+class Squared:
+    """Powers 1, 2, 4, ... of a Cayley transform, with which Smith's sum solves the equations."""
+
+    powers: list[Array]
+    left: Array
+    abscissa: float  # only its sign is known
+
+    @cached_property
+    def transposed(self) -> Squared:
+        return Squared([power.T for power in self.powers], self.left.T, self.abscissa)
+
+
+Factored: TypeAlias = Schur | Squared
+
+
+def factored(A: Array, step: float = 0.0) -> Factored:
+    """What solves A's equations soonest, to about ten digits. A's poles should be of order one."""
+    if len(A) not in _SQUARING_ORDERS:
+        return schur(A, step)
+    one = np.eye(len(A))
+    W = np.linalg.inv(one + (step / 2 - 1) * A)
+    powers: list[Array] = []
+    power, largest = one + 2 * W @ A, 0.0
+    for _ in range(_MOST_SQUARINGS):
+        if (size := np.linalg.norm(power)) < _NEGLIGIBLE and largest < _LARGEST_POWER:
+            return Squared(powers, 2**0.5 * W, -(2.0**-_MOST_SQUARINGS))
+        if not size < _LARGEST_POWER**4:
+            return Squared([], W, np.inf)
+        powers.append(power)
+        power, largest = power @ power, max(largest, float(size))
+    return schur(A, step)
+
+
+def sylvester(a: Factored, b: Factored, Q: Array) -> Array:
+    """X with ``A X + X B' + h A X B' + Q = 0``, for two forms of one kind."""
+    X = a.left @ Q @ b.left.T
+    if isinstance(a, Schur) and isinstance(b, Schur):
+        return a.U @ _triangular_sylvester(a.T, b.T, -X) @ b.U.T
+    for left, right in zip(a.powers, b.powers, strict=False):  # type: ignore[union-attr]
+        X += left @ X @ right.T
+    return X
+
+
+def lyapunov(a: Factored, Q: Array) -> Array:
     """X with ``A X + X A' + h A X A' + Q = 0``, for symmetric Q."""
     X = sylvester(a, a, Q)
     return (X + X.T) / 2
@@ -82,7 +141,7 @@ class Riccati(NamedTuple):
     """A stabilising solution, the gain L that attains it, and the form of ``A + L F``."""
 
     X: Array
-    form: Schur
+    form: Factored
     L: Array
 
 
@@ -95,6 +154,7 @@ def riccati(
     *,
     step: float = 0.0,
     direct: tuple[Array, Array] | None = None,
+    factor: Callable[[Array, float], Factored] = schur,
 ) -> Riccati | None:
     """Solve ``A X + X A' + Q + X F'F X = 0``, or its form with a step and with feedthrough.
 
@@ -115,9 +175,13 @@ def riccati(
     X = np.zeros_like(A) if start is None else start
     previous, found = np.inf, gains(X)
     for count in range(60):
-        if found is None or (form := schur(A + found[1] @ F, step)).abscissa >= 0:
+        if found is None or (form := factor(A + found[1] @ F, step)).abscissa >= 0:
             retry = count == 0 and start is not None
-            return riccati(A, Q, F, None, tol, step=step, direct=direct) if retry else None
+            return (
+                riccati(A, Q, F, None, tol, step=step, direct=direct, factor=factor)
+                if retry
+                else None
+            )
         correction = lyapunov(form, flux(A, X, step) + Q + found[0] @ found[1].T)
         X = X + correction
         change, size = float(np.linalg.norm(correction @ F.T)), np.linalg.norm(X @ F.T)
@@ -128,8 +192,8 @@ def riccati(
     return None
 
 
-def riccati_by_doubling(A: Array, Q: Array, F: Array) -> Riccati | None:
-    """As `riccati` in continuous time, for an A of order one. A None here proves nothing.
+def doubling(A: Array, Q: Array, F: Array) -> Array | None:
+    """`riccati`'s X in continuous time, for an A of order one. A None here proves nothing.
 
     A step costs a few matrix products and no Schur form. That pays near the edge of solvability,
     where both methods need many steps.
@@ -141,6 +205,7 @@ def riccati_by_doubling(A: Array, Q: Array, F: Array) -> Riccati | None:
         G = inverse.T @ F.T @ F
         W = np.linalg.inv(A - one - Q @ G)
         E, G, X = one + 2 * W.T, 2 * G @ W, 2 * W @ Q @ inverse.T
+        del inverse
         for _ in range(60):
             W = np.linalg.inv(one - G @ X)
             WE = W @ E
@@ -148,12 +213,18 @@ def riccati_by_doubling(A: Array, Q: Array, F: Array) -> Riccati | None:
             size = np.trace(X := X + rise)
             if not rise.diagonal().min() >= -1e-9 * size:  # X only grows, if there is a solution
                 return None
-            if np.trace(rise) <= 1e-13 * size:
+            if np.trace(rise) <= 1e-13 * size or np.linalg.norm(following := E @ WE) < 1e-7:
                 break
-            E, G = E @ WE, G + E @ (W @ G) @ E.T
+            E, G = following, G + E @ (W @ G) @ E.T
     except np.linalg.LinAlgError:
         return None
-    X = (X + X.T) / 2
+    return (X + X.T) / 2
+
+
+def riccati_by_doubling(A: Array, Q: Array, F: Array) -> Riccati | None:
+    """As `riccati`, from `doubling`'s X."""
+    if (X := doubling(A, Q, F)) is None:
+        return None
     AX, G = A @ X, X @ F.T
     residual = np.linalg.norm(AX + AX.T + Q + G @ G.T) / np.linalg.norm(Q)
     if residual <= 1e-9 and (form := schur(A + G @ F)).abscissa < 0:

@@ -11,6 +11,7 @@ from scipy.linalg import lapack
 
 from .arrays import Array
 from .equations import Schur, schur
+from .state_space import Matrices
 from .time_domain import growth, points, tustin_poles
 
 
@@ -54,6 +55,20 @@ class Resolvent:
             return stack + D
 
         return at
+
+    def applied(
+        self, system: Matrices, omega: Array, vectors: Array, *, back: bool = False
+    ) -> Array:
+        """The response at each frequency, or with `back` its adjoint, times a few vectors."""
+        _, B, C, D = system
+        if self._T is not None:
+            N = self.transfer(C, B, D)(omega)
+            return (adjoint(N) if back else N) @ vectors
+        diagonal = 1 / (points(omega, self._step)[:, None, None] - self._poles[:, None])
+        if back:
+            inner = diagonal.conj() * (adjoint(self._right) @ (C.T @ vectors))
+            return B.T @ (adjoint(self._left) @ inner) + D.T @ vectors
+        return C @ (self._right @ (diagonal * (self._left @ (B @ vectors)))) + D @ vectors
 
 
 def modal_form(A: Array, max_condition: float) -> tuple[Array, Array, Array] | None:

@@ -11,8 +11,10 @@ import inspect
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import MISSING, fields, is_dataclass
-from functools import cache, cached_property
+from functools import cache
 from typing import Any, get_args, get_type_hints
+
+from .lazy import cached_property
 
 _PACKAGE = __name__.partition(".")[0]
 _KIND = "__kind__"  # marks such a dict, and holds its class's place in the annotation

@@ -30,9 +30,10 @@ def abscissa(A: Array, step: float) -> float:
 
 def is_stable(A: Array, step: float) -> bool:
     """Whether every pole is further inside the stable region than round-off could put it."""
-    if not np.isfinite(A).all():
-        return False
-    poles = np.linalg.eigvals(A)
+    return bool(np.isfinite(A).all()) and are_stable(np.linalg.eigvals(A), step)
+
+
+def are_stable(poles: Array, step: float) -> bool:
     size = abs(poles).max(initial=0) + (step and 1 / step)
     return bool((growth(poles, step) < -4 * EPS * size).all())
 

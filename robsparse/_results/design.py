@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import control as ct
@@ -18,6 +17,7 @@ from .._analysis.witness import Witness
 from .._models.plant import Plant
 from .._numerics.arrays import Array
 from .._numerics.copies import copied
+from .._numerics.lazy import cached_property
 from .._numerics.runtime import numerics
 from .._numerics.state_space import split
 from .._numerics.tables import Table, Tabular, some

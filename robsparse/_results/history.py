@@ -65,10 +65,16 @@ class History:
             raise TypeError("callback cannot be called; pass a function of one Step, or None")
         self.steps: list[Step] = []
         self._callback, self._bar = callback, bar
+        self._cells = 0
+
+    def proving(self, cells: int) -> None:
+        self._cells = cells and self._cells + cells
+        self._bar.set_postfix_str(f"proving: {self._cells} cells" if cells else "proving", False)
+        self._bar.update(0)
 
     def record(self, K: Array, objective: float, nnz: int, rank_residual: float = 0.0) -> None:
         before = self.steps[-1].K if self.steps else 0 * K
-        moved, size = np.linalg.norm(K - before, 2), np.linalg.norm(K, 2)
+        moved, size = _spectral(K - before), _spectral(K)
         change = float(moved / size) if size else float(moved > 0)
         self.steps.append(Step(len(self.steps) + 1, objective, rank_residual, nnz, change, K))
         residual = f", rank residual={rank_residual:.2g}" if rank_residual else ""
@@ -79,3 +85,9 @@ class History:
                 self._callback(self.steps[-1])
             except StopIteration:
                 raise Stopped from None
+
+
+def _spectral(K: Array) -> float:
+    """The largest singular value, from the smaller Gram matrix, which is several times quicker."""
+    K = (K if len(K) <= K.shape[1] else K.T) / (size := abs(K).max() or 1.0)
+    return float(size * abs(np.linalg.eigvalsh(K @ K.T)[-1]) ** 0.5)

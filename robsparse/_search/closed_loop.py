@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+
+import numpy as np
 
 from .._analysis.scaled_loop import Loop, Ports
 from .._numerics.arrays import Array
 from .._numerics.frequency import Resolvent
+from .._numerics.lazy import cached_property
 from .._numerics.state_space import Matrices, with_gain
 
 
@@ -39,3 +41,17 @@ class Closed:
         """The function from frequencies to the responses between these ports."""
         _, B, C, D = self.matrices.part(outputs, inputs)
         return self.resolvent.transfer(C, B, D)
+
+    def pulled_back(
+        self, outputs: slice, inputs: slice, omega: Array, left: Array, right: Array
+    ) -> Array:
+        """The gradient ``left right*`` in those responses, as one in the gain.
+
+        The responses change by T dK Y, with T from the controls and Y to the measurements.
+        """
+        T, Y = self.matrices.part(outputs, self.ports.u), self.matrices.part(self.ports.y, inputs)
+        sides = (
+            self.resolvent.applied(T, omega, left, back=True),
+            self.resolvent.applied(Y, omega, right),
+        )
+        return np.tensordot(sides[0], sides[1].conj(), ((0, 2), (0, 2))).real

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from .._numerics.arrays import Array
 from .._numerics.scaling import typical_rate
 from .._numerics.state_space import with_gain
 from .._numerics.time_domain import abscissa
+from .._numerics.workers import together
 from .closed_loop import Closed, Opening
 from .curvature import Term
 from .h2_cost import H2Cost, H2Value
@@ -20,6 +23,7 @@ from .hinf_cost import HinfCost, HinfValue
 from .multiplier_edge import Multipliers, Wall
 from .scenarios import Scenario, Scenarios
 
+Meanwhile = Callable[[Closed, list[Multipliers]], object]
 _CERTAIN = Multipliers(np.zeros(0), np.zeros(0), lambda in_theta: (0.0, in_theta))
 
 
@@ -41,7 +45,7 @@ class Case:
 
 
 class Evaluator:
-    def __init__(self, loop: Loop, scenarios: Scenarios, uses_hinf: bool) -> None:
+    def __init__(self, loop: Loop, scenarios: Scenarios, uses_hinf: bool, lean: bool) -> None:
         self.scenarios, self.lemmas = scenarios, 1 + uses_hinf
         # Where there is no H2 norm, that of the loop's own bandwidth still steadies the search.
         rate = typical_rate(loop.reference.A) if loop.lacks_h2 else 0.0
@@ -56,12 +60,17 @@ class Evaluator:
         first = seen.ports.d.stop - loop.ports.d.stop
         self._opening = Opening(seen, seen.ports.z.stop - uses_hinf * loop.ports.z.stop)
         self._h2 = H2Cost(seen, self.time[1])
-        self.hinf = HinfCost(seen, self._opening, first) if uses_hinf else None
+        self.hinf = HinfCost(seen, self._opening, first, lean) if uses_hinf else None
         self.wall = Wall(seen) if seen.channels.count else None
         self.edge = self._h2.edge
 
-    def case(self, K: Array, scenario: Scenario, variables: Array) -> Case | None:
-        """None where the loop is not stable, or the lemmas do not hold."""
+    def case(
+        self, K: Array, scenario: Scenario, variables: Array, meanwhile: Meanwhile | None = None
+    ) -> Case | None:
+        """None where the loop is not stable, or the lemmas do not hold.
+
+        A helper may do something else with the loop `meanwhile`, once its multipliers are known.
+        """
         try:
             closed = Closed(self._opening, self.scenarios.change(K, scenario))
             if (self.hinf or self.wall) and not closed.resolvent.abscissa < self.edge:
@@ -69,7 +78,10 @@ class Evaluator:
             found = (
                 self.wall.multipliers(closed, variables) if self.wall else [_CERTAIN] * self.lemmas
             )
-            h2 = self._h2(closed, found[0].theta) if found else None
+            if not found:
+                return None
+            pieces = [partial(meanwhile, closed, found)] if meanwhile else []
+            h2 = together([*pieces, partial(self._h2, closed, found[0].theta)], bool(pieces))[-1]
         except np.linalg.LinAlgError:
             return None
         return Case(scenario, closed, found, h2, h2.square / self.h2_unit) if h2 else None

@@ -16,7 +16,7 @@ import numpy as np
 
 from .._analysis.scaled_loop import Loop
 from .._numerics.arrays import Array
-from .._numerics.equations import lyapunov, riccati, schur, sylvester
+from .._numerics.equations import Factored, Schur, factored, lyapunov, riccati, schur, sylvester
 from .._numerics.time_domain import abscissa, advanced
 from .closed_loop import Closed
 from .hidden_modes import first_order_cost, is_optimal
@@ -52,6 +52,10 @@ class H2Cost:
         resolution = _RESOLUTION * float(abs(self._A).max())
         self.edge = -min(resolution, -_REFERENCE_SHARE * abscissa(self._A, h))
         self._start: Array | None = None
+        self._squared = factored(self._A, h)
+        self._factor: Callable[[Array, float], Factored] = factored
+        if isinstance(self._squared, Schur) or self._squared.abscissa > 0:
+            self._factor = schur
 
     def __call__(self, closed: Closed, theta: Array) -> H2Value | None:
         """None where the lemma does not hold. With uncertainty, the caller checks the poles."""
@@ -65,23 +69,26 @@ class H2Cost:
         fed = bool(Dyd.any())
         if len(E):
             through = (B @ F.T, F @ F.T) if fed else None
-            solution = riccati(A, B @ B.T + D @ D.T, E, self._start, step=h, direct=through)
+            solution = riccati(
+                A, B @ B.T + D @ D.T, E, self._start, step=h, direct=through, factor=self._factor
+            )
             if solution is None:
                 return None
             X, form, L = solution
             self._start, A, B = X, A + L @ E, B + L @ F
-        elif (form := schur(A, h)).abscissa < self.edge:
+        elif (form := self._factor(A, h)).abscissa < self.edge:
             X, L = lyapunov(form, B @ B.T), D
         else:
             return None
 
+        reference = self._form if isinstance(form, Schur) else self._squared
         spread, effort = Cc @ X, self._R @ Cc
         square = np.vdot(effort, spread)
         noise = (self._pushed + self._bandwidth * self._direct) @ Dc if fed else 0 * Dc
         square += np.vdot(noise, Dc)
         if self._coupled:
             De, caused = self._Bw * columns, advanced(A, spread.T, h).T + (Dc @ B.T if fed else 0)
-            Y = sylvester(self._form, form, Bu @ caused + De @ D.T)
+            Y = sylvester(reference, form, Bu @ caused + De @ D.T)
             Le = cross = advanced(self._A, Y @ E.T, h) + Bu @ (h * spread @ E.T + Dc @ F.T)
             if len(E) and (h or fed):
                 Le = np.linalg.solve(np.eye(len(E)) - h * E @ X @ E.T - F @ F.T, cross.T).T
@@ -102,7 +109,7 @@ class H2Cost:
                 ), theta
             QL, YC = Q @ Le, Y @ outputs[y].T
             forcing = G @ Cc + advanced(self._A.T, QL, h) @ E
-            M = sylvester(self._form.transposed, form.transposed, forcing)
+            M = sylvester(reference.transposed, form.transposed, forcing)
             MB, ML = M.T @ Bu, M.T @ Le
             half = advanced(A.T, MB, h) @ Cc + advanced(A.T, ML, h) @ E
             half += h * E.T @ (QL.T @ Bu @ Cc + Le.T @ QL @ E / 2)

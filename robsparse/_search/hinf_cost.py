@@ -8,13 +8,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from .._analysis.lemma_gains import Gains
 from .._analysis.scaled_loop import Loop
 from .._numerics.arrays import Array
-from .._numerics.frequency import adjoint, climb, distinct, frequency_grid, local_peaks
+from .._numerics.frequency import climb, distinct, frequency_grid, local_peaks
+from .._numerics.workers import together
 from .closed_loop import Closed, Opening
 
 # The samples. With fewer, a fit raises a peak that it does not watch; each slows every evaluation.
@@ -29,7 +31,8 @@ _KEPT = 4  # sets of samples at which the reference is remembered; each scenario
 _GRID_POINTS = 20
 _RESONANCES = 40
 _CLIMBED_PEAKS, _CLIMBS = 6, 2
-_BATCH = 500_000  # numbers at a time; more takes memory, and fewer take more calls
+_FEWER = 2  # divides these counts on a large plant
+_BATCH = 300_000  # numbers at a time; more takes memory, and fewer take more calls
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +44,10 @@ class HinfValue:
 
 
 class HinfCost:
-    def __init__(self, loop: Loop, opening: Opening, first: int) -> None:
+    def __init__(self, loop: Loop, opening: Opening, first: int, lean: bool) -> None:
         """The disturbances before the `first` only expose hidden modes, and do not count."""
         reference, ports = Closed(opening, 0 * loop.K_ref), opening.ports
-        self._channels = loop.channels
+        self._channels, self._fewer = loop.channels, _FEWER if lean else 1
         self._reference = reference.response(ports.z, slice(first, ports.d.stop))
         D = opening.plant.D
         direct = (
@@ -72,11 +75,8 @@ class HinfCost:
             return None
 
         def gradient() -> tuple[Array, Array]:
-            # dN = T dK Y, with T from the controls to the outputs and Y from the inputs to y.
             kept, in_N, in_theta = gains.slopes(sharpness)
-            T = closed.response(self._outputs, closed.ports.u)(omega[kept])
-            Y = closed.response(closed.ports.y, self._inputs)(omega[kept])
-            return (adjoint(T) @ in_N @ adjoint(Y)).real.sum(axis=0), in_theta
+            return closed.pulled_back(self._outputs, self._inputs, omega[kept], *in_N), in_theta
 
         return HinfValue(gains.peak(sharpness), gradient)
 
@@ -85,23 +85,27 @@ class HinfCost:
         response, resolvent = closed.response(self._outputs, self._inputs), closed.resolvent
         size = closed.matrices.C[self._outputs].size
 
+        def sampled(omega: Array) -> Array:
+            return self._gains(response(omega), self._reference(omega), theta).values
+
         def gain(omega: Array) -> Array:
             parts = np.array_split(omega, min(len(omega) * size // _BATCH + 1, len(omega)))
-            return np.concatenate(
-                [self._gains(response(p), self._reference(p), theta).values for p in parts]
-            )
+            return np.concatenate(together((partial(sampled, p) for p in parts), len(parts) > 1))
 
-        resonances = frequency_grid(resolvent.poles, _RESONANCES, spread=False)
+        resonances = frequency_grid(resolvent.poles, _RESONANCES // self._fewer**2, spread=False)
         omega = distinct(np.concatenate([self._grid, resonances, known]))
-        omega, values = climb(gain, omega, gain(omega), peaks=_CLIMBED_PEAKS, rounds=_CLIMBS)
+        omega, values = climb(
+            gain, omega, gain(omega), peaks=_CLIMBED_PEAKS // self._fewer, rounds=_CLIMBS
+        )
 
         # The tops come first. Then, highest first, whatever is not close to a chosen frequency,
         # where close is measured against the distance to the nearest pole.
         width = abs(1j * omega[:, None] - resolvent.poles).min(axis=1)
-        tops = local_peaks(values)[:_MOST_TOPS]
+        tops = local_peaks(values)[: _MOST_TOPS // self._fewer]
         chosen = list(tops[values[tops] >= _LOWEST_TOP * values.max()])
         for k in np.argsort(-values, kind="stable"):
-            if len(chosen) < _SAMPLES and abs(omega[chosen] - omega[k]).min() > _SPACING * width[k]:
+            is_apart = abs(omega[chosen] - omega[k]).min() > _SPACING * width[k]
+            if len(chosen) < _SAMPLES // self._fewer and is_apart:
                 chosen.append(k)
         return float(values.max()), omega[chosen]
 

@@ -17,8 +17,9 @@ from functools import cache
 
 import numpy as np
 
-from .._analysis.lemma_gains import Gains
+from .._analysis.lemma_gains import Gains, port_basis
 from .._analysis.scaled_loop import Loop
+from .._models.channels import whole_block
 from .._numerics.arrays import Array
 from .._numerics.frequency import adjoint, climb, distinct, frequency_grid
 from .._numerics.time_domain import tustin_poles
@@ -47,7 +48,7 @@ class Wall:
         direct = loop.step or loop.around_reference.D[loop.ports.v.start :, loop.ports.d].any()
         self._grid = frequency_grid(poles, _GRID_POINTS, to_infinity=bool(direct))
         # In the adjoint response d takes the place of z, so t is Lemma 3's gamma squared.
-        self._mirror = loop.channels.transposed
+        self._channels, self._mirror = loop.channels, loop.channels.transposed
 
     def multipliers(self, closed: Closed, variables: Array) -> list[Multipliers]:
         """The multipliers for each row (phi, s); an empty list if some row has none."""
@@ -81,10 +82,17 @@ class Wall:
     ) -> tuple[float, Callable[[], tuple[Array, Array]]]:
         """t, and the gradients of log(t) in K and phi on request."""
         ports, inputs = closed.ports, slice(closed.ports.w.stop)
-        response = closed.response(ports.v, inputs)
+        # With the multipliers folded in, a few ports can stand for those of many blocks.
+        (columns, rows), d = self._channels.weights(phi), ports.d.stop
+        weights = rows, np.append(np.ones(d), columns)
+        _, B, C, D = closed.matrices.part(ports.v, inputs).weighted(*weights)
+        left, right = map(port_basis, self._channels.spans, (rows, columns), (0, d))
+        C, D = (C, D) if left is None else (left.T @ C, left.T @ D)
+        B, D = (B, D) if right is None else (B @ right, D @ right)
+        response, merged = closed.resolvent.transfer(C, B, D), whole_block(len(C), B.shape[1] - d)
 
         def gains(omega: Array) -> Gains:
-            return Gains(adjoint(response(omega)), self._mirror, -phi)
+            return Gains(adjoint(response(omega)), merged, np.zeros(1))
 
         resonances = frequency_grid(closed.resolvent.poles, _RESONANCES, spread=False)
         omega = distinct(np.concatenate([self._grid, resonances]))
@@ -95,10 +103,9 @@ class Wall:
 
         @cache
         def log_slopes() -> tuple[Array, Array]:
-            kept, in_N, in_mirrored = gains(top).slopes(_SHARPNESS)
-            T = closed.response(ports.v, ports.u)(top[kept])
-            Y = closed.response(ports.y, inputs)(top[kept])
-            in_K = (adjoint(Y @ in_N @ T)).real.sum(axis=0)
+            N = adjoint(closed.response(ports.v, inputs)(top))
+            kept, (right, left), in_mirrored = Gains(N, self._mirror, -phi).slopes(_SHARPNESS)
+            in_K = closed.pulled_back(ports.v, inputs, top[kept], left, right)
             return 2 * in_K / (peak or 1), -2 * in_mirrored / (peak or 1)
 
         return peak**2, log_slopes

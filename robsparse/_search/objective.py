@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +15,13 @@ from .._analysis.scaled_loop import Loop
 from .._models.gain_set import GainSet
 from .._numerics.arrays import Array
 from .._numerics.descent import Value, minimise
+from .closed_loop import Closed
 from .combined_cost import Blend, smooth_maximum
 from .curvature import Curvature
 from .effort_limit import FREE, Charge, EffortLimit
-from .evaluation import Case, Evaluator
+from .evaluation import Case, Evaluator, Meanwhile
+from .hinf_cost import HinfValue
+from .multiplier_edge import Multipliers
 from .scenarios import Scenario, Scenarios
 
 # The order of the norm that stands in for a maximum. Lower blurs the peak; higher
@@ -33,6 +36,7 @@ _LEAST_SHARE = 1e-3  # of the cost, for each lemma
 _FIRST_SLACK = 0.5  # less starts against the wall; more starts from a loose bound
 _EXTRA_SLACKS = (0, 0.1, 1, 10)  # coarser steps loosen the bound; a lower end loses the point
 _ENTRY_STEPS, _ENTRY_TOL = 20, 1e-3  # their first fit; looser lets K make up for them
+_LEAN_ENTRY_STEPS = 4
 _REACH = 10  # how far a fit may move each variable; more risks overflow, and less takes more fits
 
 # The scenarios that a fit watches. With fewer it raises one unseen; each slows every evaluation.
@@ -41,6 +45,9 @@ _RIVAL = 0.5  # of the largest square, or of the largest peak
 _CURVED = 3  # scenarios in the model of curvature
 _FAILURES = 16  # tried in a comparison; the others are left to the certificate
 _LEAST_COST = 1e-4  # on which effort is charged, so that a gain without deviation still feels it
+
+# An evaluation counts as more work beyond this many blocks, or their search would take minutes.
+_FEW_BLOCKS, _BLOCK_GROWTH = 5, 0.7
 
 _NO_SAMPLES = np.zeros(0)
 
@@ -81,11 +88,14 @@ class Objective:
         blend: Blend,
         scenarios: Scenarios,
         limit: EffortLimit | None = None,
+        lean: bool = False,
     ) -> None:
+        """With `lean`, for a large plant, peaks are sought less widely."""
         self.loop, self.gains, self.blend = loop, gains, blend
-        self.scenarios, self.limit = scenarios, limit
+        self.scenarios, self.limit, self.lean = scenarios, limit, lean
         self.work = 0.0  # in evaluations of the cost; unlike time, it is the same on every run
-        self.terms = Evaluator(loop, scenarios, blend.uses_hinf)
+        self.terms = Evaluator(loop, scenarios, blend.uses_hinf, lean)
+        self.dearness = max(loop.channels.count / _FEW_BLOCKS, 1) ** _BLOCK_GROWTH
         self._latest: tuple[bytes, dict[tuple, Case | None]] = b"", {}
 
     def _key(self, point: Point) -> bytes:
@@ -93,13 +103,15 @@ class Objective:
             point.K.tobytes() + point.multipliers.tobytes() + str(self.scenarios.stretch).encode()
         )
 
-    def case(self, point: Point, scenario: Scenario) -> Case | None:
+    def case(
+        self, point: Point, scenario: Scenario, meanwhile: Meanwhile | None = None
+    ) -> Case | None:
         if (key := self._key(point)) != self._latest[0]:
             self._latest = key, {}
         known = self._latest[1]
         if scenario.key not in known:
-            self.work += 1 / _WATCHED if known else 1
-            known[scenario.key] = self.terms.case(point.K, scenario, point.multipliers)
+            self.work += self.dearness / (_WATCHED if known else 1)
+            known[scenario.key] = self.terms.case(point.K, scenario, point.multipliers, meanwhile)
         return known[scenario.key]
 
     def _charge(self, K: Array) -> Charge:
@@ -109,12 +121,17 @@ class Objective:
         """The smoothed cost. Its gradient is in K's entries, row by row, then the multipliers."""
         terms, cases, peaks = self.terms, [], []
         for scenario, omega in point.watched:
-            if (case := self.case(point, scenario)) is None:
+            early: list[HinfValue | None] = []
+            sample = (
+                partial(self._sample, early, omega, sharpness)
+                if terms.hinf and len(omega)
+                else None
+            )
+            if (case := self.case(point, scenario, sample if self.lean else None)) is None:
                 return None
             cases.append(case)
-            if terms.hinf and len(omega):
-                peak = terms.hinf(case.closed, case.multipliers[1].theta, omega, sharpness)
-                if peak is None:
+            if sample:
+                if (peak := early[0] if early else sample(case.closed, case.multipliers)) is None:
                     return None
                 peaks.append((case, peak))
         square, by_square = smooth_maximum([case.square for case in cases], sharpness)
@@ -151,6 +168,13 @@ class Objective:
         detail = _Detail(square, rinf, weighted, (plain + _LEAST_COST) * charge.slope, shares)
         return Value(cost, gradient, detail)
 
+    def _sample(
+        self, kept: list, omega: Array, sharpness: float, closed: Closed, found: list[Multipliers]
+    ) -> HinfValue | None:
+        assert self.terms.hinf
+        kept.append(self.terms.hinf(closed, found[1].theta, omega, sharpness))
+        return kept[-1]
+
     def _with_room(self, point: Point, sharpness: float) -> tuple[Point, Value] | None:
         """The point and its value, with more slack if the wall is higher than its estimate."""
         for extra in _EXTRA_SLACKS if self.terms.wall else (0,):
@@ -163,11 +187,13 @@ class Objective:
                 break
         return None
 
-    def expansion(self, point: Point) -> tuple[Value, Curvature]:
-        """The value and the curvature at a settled point."""
+    def expansion(self, point: Point, known: Curvature | None) -> tuple[Value, Curvature]:
+        """The value and the curvature at a settled point, unless that is `known` from nearby."""
         self.work += 2
         found = self._with_room(point, SHARPNESS)
         assert found, "the point was not settled by this objective"
+        if known:
+            return found[1], known
         detail = found[1].detail
         top = [pair for pair in sorted(detail.cases, key=lambda pair: -pair[0]) if pair[0]][
             :_CURVED
@@ -198,7 +224,12 @@ class Objective:
             row = np.append(theta, _FIRST_SLACK)
         point = self.settled(Point(K, active, np.tile(row, (self.terms.lemmas, 1))))
         if point and self.terms.wall:  # the multipliers alone, before K moves
-            tuned = self.fit(point, np.zeros_like, steps=_ENTRY_STEPS, tol=_ENTRY_TOL)
+            tuned = self.fit(
+                point,
+                np.zeros_like,
+                steps=_LEAN_ENTRY_STEPS if self.lean else _ENTRY_STEPS,
+                tol=_ENTRY_TOL,
+            )
             return (tuned and self.settled(tuned)) or point
         return point
 
@@ -260,7 +291,7 @@ class Objective:
         assert self.terms.hinf
         theta, key = case.multipliers[1].theta, case.scenario.key
         omega = next((w.omega for w in point.watched if w.scenario.key == key), _NO_SAMPLES)
-        if exact and (len(omega) or not point.watched):
+        if exact and not self.lean and (len(omega) or not point.watched):
             loop = self.scenarios.lifted(self.loop)
             if not (
                 system := loop.deviation(self.terms.gain(point.K, case.scenario))[0]

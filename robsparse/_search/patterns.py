@@ -30,10 +30,13 @@ _SETTLED_TOLS = 10
 _SMOOTH_POLISH_STEPS, _SMOOTH_POLISH_TOL = 40, 1e-7
 _SHARP_POLISH_STEPS, _SHARP_POLISH_TOL = 30, 1e-5
 _SHARPENING = [2, 8, 32, 128]  # bigger jumps stall at kinks; a lower end blurs the peak
+_LEAN_POLISH = [4, 32], 10  # the stages, and the steps of each, on a large plant
 _NEW_SAMPLES = 4  # per stage; with fewer, old peaks return, and more slow each evaluation
 
 # The model.
 _KEPT_EXPANSIONS = 3  # fewer are recomputed; each one holds O(n^2) memory
+_MODELS_DEAR = 64  # states, from which nearby points share a model
+_NEARBY = 0.25  # in cost and in gain; further misleads the moves, and nearer builds more models
 _SHORTLIST_ENTRIES = 700  # idle ones; fewer miss good additions, and more cost their cube
 _SHORTLIST_GROUPS = 4  # the least, however large they are; fewer leave swaps no choice
 
@@ -73,6 +76,9 @@ _LONGEST_CHAIN = 100  # switches
 _LEAST_LINK = 1e-5  # the relative gain forecast for each swap in a chain
 _SINGLE_SWAPS = 8  # per unit of effort
 _WORST_FORECAST = 0.2  # the relative rise at which a single swap is still tried
+# Where models are dear and each group carries less of the cost than this, forecasts are trusted,
+# and no long shot or detour is tried. More forgoes better patterns.
+_FINE_GRAIN = 5e-5
 _DETOURS = (1, -1, 3, -3, 8, -8)  # groups away from the budget
 _DETOUR_WORK = 15  # about what one of size 1 costs; less overruns the deadline
 
@@ -85,6 +91,8 @@ class Search:
         self.report = report or (lambda point: None)
         self._states = len(objective.loop.A)
         self._expansions: dict[Point, tuple[Value, Curvature]] = {}
+        self._curved: tuple[Point, Curvature] | None = None
+        self._landed: tuple[Point, Callable[[Array], Array]] | None = None
 
     def size(self, point: Point) -> float:
         return self.gains.size(point.active)
@@ -109,11 +117,36 @@ class Search:
 
     def _expansion(self, point: Point) -> tuple[Value, Curvature]:
         """The cost and its curvature at a point. Trials keep returning to the same few points."""
-        found = self._expansions.pop(point, None) or self.objective.expansion(point)
+        if (found := self._expansions.pop(point, None)) is None:
+            known = (
+                self._curved[1] if self._curved and self._is_near(point, self._curved[0]) else None
+            )
+            found = self.objective.expansion(point, known)
+            self._curved = self._curved if known else (point, found[1])
         self._expansions[point] = found
         if len(self._expansions) > _KEPT_EXPANSIONS:
             del self._expansions[next(iter(self._expansions))]
         return found
+
+    def _is_near(self, point: Point, other: Point) -> bool:
+        """Whether one model serves both, on a plant where a model costs many evaluations."""
+        if self._states < _MODELS_DEAR or self.objective.scenarios.are_many or self.objective.limit:
+            return False
+        return abs(point.cost - other.cost) < _NEARBY * max(other.cost, self._negligible) and bool(
+            np.linalg.norm(point.K - other.K) < _NEARBY * np.linalg.norm(other.K)
+        )
+
+    def _inverse(self, point: Point) -> Callable[[Array], Array]:
+        """A preconditioner for the point's pattern."""
+        landed, inverse = self._landed or (None, None)
+        if (
+            landed
+            and inverse
+            and (landed.active == point.active).all()
+            and self._is_near(point, landed)
+        ):
+            return inverse
+        return self.model(point)[0].inverse()
 
     def _shortlist(self, promise: Array, active: Array) -> Array:
         gains = self.gains
@@ -134,16 +167,16 @@ class Search:
         if not (point.active & ~active).any():  # nothing left the pattern, so K is a safe start
             K = point.K
         start = replace(point, K=K, active=active)
-        fitted = self.objective.fit(
+        start, inverse = (
             replace(start, watched=self.objective.rewatched(start, point.K)),
             model.inverse(),
-            steps=steps,
-            tol=tol,
-            to_beat=to_beat,
         )
+        fitted = self.objective.fit(start, inverse, steps=steps, tol=tol, to_beat=to_beat)
         if fitted is None or fitted.cost >= to_beat:
             return None
-        return self.objective.settled(fitted)
+        if settled := self.objective.settled(fitted):
+            self._landed = settled, inverse
+        return settled
 
     def refit(
         self,
@@ -155,7 +188,8 @@ class Search:
         """Fit the pattern's entries, with a fresh model and fresh samples for each round."""
         best = point
         for _ in range(rounds):
-            if (fitted := self._land(point, self.model(point)[0], steps, tol)) is None:
+            fitted = self.objective.fit(point, self._inverse(point), steps=steps, tol=tol)
+            if (fitted := fitted and self.objective.settled(fitted)) is None:
                 break
             done = abs(fitted.cost - point.cost) <= max(_SETTLED_TOLS * tol, _SETTLED) * point.cost
             point, best = fitted, min(best, fitted, key=lambda p: p.cost)
@@ -169,13 +203,14 @@ class Search:
         if not (objective.blend.uses_hinf or objective.scenarios.are_many):
             return self.refit(point, steps=_SMOOTH_POLISH_STEPS, tol=_SMOOTH_POLISH_TOL)
         best = point = objective.settled(point, exact=True) or point
-        watched, inverse = point.watched, self.model(point)[0].inverse()
-        for sharpness in SHARPNESS * np.array(_SHARPENING):
+        watched, inverse = point.watched, self._inverse(point)
+        stages, steps = _LEAN_POLISH if objective.lean else (_SHARPENING, _SHARP_POLISH_STEPS)
+        for sharpness in SHARPNESS * np.array(stages):
             start = replace(point, watched=watched)
             fitted = objective.fit(
                 start,
                 inverse,
-                steps=_SHARP_POLISH_STEPS,
+                steps=steps,
                 tol=_SHARP_POLISH_TOL,
                 sharpness=sharpness,
             )
@@ -302,12 +337,17 @@ class Search:
             self.report(point)
         return point
 
+    def _trusts(self, point: Point) -> bool:
+        is_dear = self._states >= _MODELS_DEAR * max(self.effort, 1)
+        return is_dear and point.cost < _FINE_GRAIN * self.gains.count(point.active)
+
     def _swap(
         self, point: Point, budget: float, tried: set[bytes], deadline: float
     ) -> Point | None:
         """The first exchange that pays."""
         model, smoothed = self.model(point, wider=True)
-        for trial in self._exchanges(model, point.cost, budget - self.size(point)):
+        worst = point.cost * (-_WORTHWHILE if self._trusts(point) else _WORST_FORECAST)
+        for trial in self._exchanges(model, point.cost, budget - self.size(point), worst):
             if self.objective.work >= deadline:
                 break
             if (pattern := trial.optimum()[1].tobytes()) in tried:
@@ -318,12 +358,14 @@ class Search:
                 return swapped
         return None
 
-    def _exchanges(self, model: Tableau, cost: float, slack: float) -> Iterator[Tableau]:
+    def _exchanges(
+        self, model: Tableau, cost: float, slack: float, worst: float
+    ) -> Iterator[Tableau]:
         """A chain of swaps that the model favours, shorter chains, and then single swaps."""
         singles = round(_SINGLE_SWAPS * self.effort) + 1
         if self.gains.prices is not None:
             trades = model.trades(singles, slack)
-            yield from (trial for change, trial in trades if change < _WORST_FORECAST * cost)
+            yield from (trial for change, trial in trades if change < worst)
             return
         chain: list[int] = []
         trial = model.copy()
@@ -340,7 +382,7 @@ class Search:
             yield model.switched(chain[: 2 * length])
             length //= _BACK_OFF
         for change, out, into in model.swaps(singles):
-            if change < _WORST_FORECAST * cost:
+            if change < worst:
                 yield model.switched([out, into])
 
     def _detour(self, point: Point, budget: float, deadline: float) -> Point | None:
@@ -348,7 +390,7 @@ class Search:
         size, gains = self.size(point), self.gains
         step = 1 if gains.prices is None else gains.prices[gains.groups_in(gains.allowed)].mean()
         home = size if gains.prices is None else budget
-        for groups in _DETOURS:
+        for groups in () if self._trusts(point) else _DETOURS:
             if self.objective.work + _DETOUR_WORK * abs(groups) ** 0.5 >= deadline:
                 break
             trial: Point | None = point

@@ -7,7 +7,6 @@ Each is a static gain on one plant. The constant blocks' ports join those of the
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from .._analysis.scaled_loop import Loop
 from .._models.channels import VARYING
 from .._models.perturbations import Deltas
 from .._numerics.arrays import Array
+from .._numerics.lazy import cached_property
 from .delay_line import DelayLine
 
 _POOL = 12  # more slow each comparison; with fewer, the search goes round in circles

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from .._models.memory import MAX_MEMORY, Room
 from .._models.plant import Wiring, make_plant
 from .._models.uncertainty import Uncertainties
 from .._numerics.arrays import as_number
 from .._numerics.errors import ConvergenceWarning, warn
-from .._numerics.runtime import numerics, progress_bar
+from .._numerics.runtime import progress_bar
+from .._numerics.workers import working
 from .._results.design import SparseDesign
 from .._results.history import Callback, History, Stopped
 from .goals import for_budget, for_limits, for_price
@@ -45,6 +47,8 @@ def sparsify(
     max_price: float | None = None,
     delay: Any = None,
     survive: Any = False,
+    n_jobs: int | None = None,
+    max_memory: float = MAX_MEMORY,
 ) -> SparseDesign:
     """Find a sparse gain whose loop provably stays close to the reference's.
 
@@ -85,6 +89,8 @@ def sparsify(
         then counts the total price in place of the entries.
     max_price : float, optional
         Minimise the cost within this total price.
+    n_jobs, max_memory
+        As in `certify`.
 
     Returns
     -------
@@ -122,10 +128,11 @@ def sparsify(
     limits = _limit(max_r2, "max_r2"), _limit(max_rinf, "max_rinf")
     charge = None if lambda2 is None else as_number(lambda2, "lambda2")
     settings = make_settings(lambda1, effort, tol, max_control)
-    with numerics(), progress_bar(progress, "sparsify", "step") as bar:
+    with working(n_jobs), progress_bar(progress, "sparsify", "step") as bar:
         wiring = Wiring(sign, feedback, controls, measurements, integral_action)
+        room = Room(max_memory, settings.lambda1 != 0, delay is not None or survive is not False)
         plant, gains = constrained(
-            make_plant(sys, K_ref, unc, wiring),
+            make_plant(sys, K_ref, unc, wiring, room=room),
             settings,
             mask=mask,
             bounds=bounds,

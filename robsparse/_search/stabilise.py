@@ -36,7 +36,9 @@ _STALLS = 4  # per unit of effort
 _STALL = 0.04  # a stage that takes back less of the shift has stalled
 
 
-def stabilise(search: Search, K: Array, active: Array, *, swaps: bool) -> Point | None:
+def stabilise(
+    search: Search, K: Array, active: Array, *, swaps: bool, share: float = 1
+) -> Point | None:
     """A point near K on the pattern `active`; with `swaps`, on any pattern of that size."""
     objective, loop = search.objective, search.objective.loop
     K = search.gains.clip(np.where(active, K, 0))
@@ -59,11 +61,11 @@ def stabilise(search: Search, K: Array, active: Array, *, swaps: bool) -> Point 
     else:
         return None
 
-    stalls, cut, deadline = 0, _FIRST_CUT, objective.work + _WORK * max(search.effort, 1)
+    stalls, cut, deadline = 0, _FIRST_CUT, objective.work + _WORK * share * max(search.effort, 1)
     for _ in range(_STAGES):
         point = stage.refit(point, rounds=_ROUNDS, steps=_STEPS, tol=_TOL)
         if stalls and swaps:
-            point = stage.improve(point, _SWAP_SHARE)
+            point = stage.improve(point, _SWAP_SHARE * share)
         objective.work += stage.objective.work + 2
         if entered := objective.enter(point.K, point.active):
             return entered

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +16,12 @@ from .._models.gain_set import GainSet
 from .._models.plant import Plant
 from .._numerics.arrays import Array
 from .._numerics.errors import InfeasibleError
+from .._numerics.lazy import cached_property
 from .._numerics.runtime import progress_bar
 from .._numerics.scaling import TINY
+from .._numerics.workers import Later
 from .._results.design import SparseDesign, make_design
-from .._results.history import History
+from .._results.history import History, Step
 from .combined_cost import Blend
 from .effort_limit import EffortLimit
 from .infeasibility import no_start, refuse_fixed_modes, why_not
@@ -34,9 +37,12 @@ _DEARER = 4  # divides them where a certificate needs cells
 # The dense fit. Looser gives pruning a wrong model; tighter is undone by the first removal.
 _START_ROUNDS, _START_TOL = 4, 1e-3
 
+_LARGE_PLANT = 150  # states, per unit of effort, from which the search takes shortcuts
+
 # When pruning is stuck. Less gives up on budgets that can be met; more is slow to refuse.
 _UNSTICK_SHARE = 0.5  # of the patience, for a better pattern first
 _FORCED_REMOVALS = 3  # per unit of effort
+_SEVERAL_SHARE = 0.15  # of both, and of the stabilising, with several blocks, where fits are slow
 
 # Restarts. More work finds a better basin more often, and takes longer in proportion.
 _RESTART_WORK = 1000  # evaluations, on a plant of up to _TINY_PLANT states
@@ -53,6 +59,7 @@ _TRIAL_SHARE, _WINNER_SHARE = 0.15, 0.3
 # Scenarios. Fewer rounds leave a worst case unanswered; more chase crumbs.
 _START_CHALLENGES, _LAST_CHALLENGES = 3, 8
 _UPSET = 1.02  # the rise in cost at which the pattern is searched again
+_OUT_OF_REACH = 1.02  # how much worse a refitted nominal pattern is, for its search to be skipped
 _STRETCHES = (1.1, 1.25, 1.6, 2.2)  # of the ranges, until the gain can be proved
 _EFFORT_ROUNDS = 8  # of moving the onset of the charge on effort
 
@@ -65,6 +72,13 @@ class Settings:
     effort: float
     tol: float
     max_control: float | None
+
+
+class Pending(NamedTuple):
+    point: Point
+    budget: float
+    steps: tuple[Step, ...]
+    proof: Later[Certificate]
 
 
 class Designer:
@@ -101,8 +115,14 @@ class Designer:
     def is_tiny(self) -> bool:
         return len(self.loop.A) <= _TINY_PLANT
 
+    @property
+    def is_large(self) -> bool:
+        return len(self.loop.A) >= _LARGE_PLANT * max(self.settings.effort, 1)
+
     def search_for(self, blend: Blend) -> Search:
-        objective = Objective(self._search_loop, self.gains, blend, self.scenarios, self.limit)
+        objective = Objective(
+            self._search_loop, self.gains, blend, self.scenarios, self.limit, self.is_large
+        )
         return Search(objective, self.settings.effort, self.record)
 
     def record(self, point: Point) -> None:
@@ -112,14 +132,21 @@ class Designer:
     def cost(self, design: SparseDesign) -> float:
         return (0 if self.loop.lacks_h2 else design.h2_bound**2) + self.lambda1 * design.hinf_bound
 
+    def _gain(self, point: Point) -> Array:
+        drifts = self.plant.drifts
+        return self.gains.clip(drifts.kept(point.K)) if drifts else point.K
+
+    def _proof(self, K: Array, converged: bool = True) -> Certificate:
+        work = Work(self.settings.tol, max(self.settings.effort, 1) if converged else 0)
+        work.shown = self._history.proving
+        work.shown(0)
+        return certificate_of(self.loop, K, work)
+
     def design(self, point: Point, message: str, converged: bool = True) -> SparseDesign:
         """A point with its certificate, which may be a refusal. A run cut short hurries."""
-        K, gains = point.K, self.gains
-        if drifts := self.plant.drifts:
-            K = gains.clip(drifts.kept(K))
+        K, gains = self._gain(point), self.gains
         if (key := K.tobytes()) not in self._certificates:
-            work = Work(self.settings.tol, max(self.settings.effort, 1) if converged else 0)
-            self._certificates = {key: certificate_of(self.loop, K, work)}
+            self._certificates = {key: self._proof(K, converged)}
         message += "; it ran on H-infinity alone" * self.loop.lacks_h2
         counted = gains.count(K != 0), gains.unit
         design = make_design(
@@ -157,7 +184,9 @@ class Designer:
                 point = point or stabilise(search, K, gains.allowed, swaps=False)
         for _ in range(_START_CHALLENGES if self.scenarios.can_grow else 1):
             if point := point and self._answered(search, point):
-                point = search.refit(point, rounds=_START_ROUNDS, tol=_START_TOL)
+                point = search.refit(
+                    point, rounds=1 if self.is_large else _START_ROUNDS, tol=_START_TOL
+                )
         if point is None:
             raise no_start(self.loop, gains)
         self.record(point)
@@ -188,19 +217,24 @@ class Designer:
 
     def _unstick(self, search: Search, point: Point) -> Point | None:
         """One group fewer, where every single removal breaks stability."""
-        point = search.improve(point, _UNSTICK_SHARE)
+        share = _SEVERAL_SHARE if search.objective.terms.loop.channels.count > 1 else 1
+        point = search.improve(point, _UNSTICK_SHARE * share)
         if pruned := search.prune(point, 0):
             return pruned
-        tries = max(round(_FORCED_REMOVALS * self.settings.effort), 1)
+        tries = max(round(_FORCED_REMOVALS * self.settings.effort * share), 1)
         for group in search.model(point)[0].ranked(on=True)[:tries]:
-            if freed := self._forced(search, point, group, swaps=True):
+            if freed := self._forced(search, point, group, swaps=True, share=share):
                 return freed
         return None
 
     @staticmethod
-    def _forced(search: Search, point: Point, group: int, *, swaps: bool) -> Point | None:
+    def _forced(
+        search: Search, point: Point, group: int, *, swaps: bool, share: float = 1
+    ) -> Point | None:
         """Remove a group whose removal breaks stability, and restore that."""
-        freed = stabilise(search, *search.model(point)[0].switched([group]).optimum(), swaps=swaps)
+        freed = stabilise(
+            search, *search.model(point)[0].switched([group]).optimum(), swaps=swaps, share=share
+        )
         return freed and search.refit(freed)
 
     def _restarted(self, best: Point, budget: float) -> Point:
@@ -210,7 +244,7 @@ class Designer:
         """
         objective, count = self.search.objective, self.search.size(best)
         budget = count if self.gains.prices is None else budget
-        cheapness = min(1.0, _TINY_PLANT / len(self.loop.A)) ** _RESTART_DECAY
+        cheapness = min(1.0, _TINY_PLANT / len(self.loop.A)) ** _RESTART_DECAY / objective.dearness
         allowance = self.settings.effort * _RESTART_WORK * cheapness
         denser = [p for p in self._trail if self.search.size(p) > budget]
         if allowance < _LEAST_RESTART_WORK or not denser or self.search.is_exact(best):
@@ -260,7 +294,7 @@ class Designer:
             point = self._answered(search, point) or point
         point = self._restarted(search.improve(point, budget=budget), budget)
         point = self.hardened(search, point, budget)
-        if self.scenarios.are_many and (rival := self._rival(budget)):
+        if self.scenarios.are_many and (rival := self._rival(budget, point.cost)):
             point = search.objective.settled(point, exact=True) or point
             if search.refit(rival).cost < _UPSET * point.cost:
                 rival = self.hardened(search, search.improve(rival, _WINNER_SHARE, budget), budget)
@@ -276,12 +310,16 @@ class Designer:
         blocks = tuple(block for block in self.plant.blocks if not block.constant)
         return self.afresh(replace(self.plant, blocks=blocks, uncertain=None, links=None))
 
-    def _rival(self, budget: float) -> Point | None:
+    def _rival(self, budget: float, to_beat: float) -> Point | None:
         """The design that ignores every scenario, if it holds in them all. It is not to win."""
         plain, point = self._plain, self._latest_plain
         if point is None or plain.search.fits(point, budget):
             point = plain.start(plain.search)
         if not plain.search.fits(point := plain.descend(plain.search, point, budget), budget):
+            return None
+        self._latest_plain = point
+        rough = None if self.is_tiny else self.search.objective.enter(point.K, point.active)
+        if rough and self.search.refit(rough).cost > _OUT_OF_REACH * to_beat:
             return None
         self._latest_plain = point = plain.best_within(point, budget)
         entered = self.search.objective.enter(point.K, point.active)
@@ -300,11 +338,27 @@ class Designer:
                 break
             self.record(point := self.hardened(self.search, safer, budget))
             design = self.design(point, message)
-        if not self.accepts(design):
-            if (earlier := self.salvage(message, budget, hurried=False)) is None:
-                raise self.missed(budget, design)
-            design = earlier
-        return point, design
+        return point, self._accepted(design, budget)
+
+    def begun(self, point: Point, budget: float) -> Pending:
+        """As `finish`, where there are no scenarios, with the proof left to a helper."""
+        self.record(point := self.best_within(point, budget))
+        proof = Later(partial(self._proof, self._gain(point)))
+        return Pending(point, budget, tuple(self._history.steps), proof)
+
+    def finished(self, pending: Pending) -> SparseDesign:
+        self._certificates = {self._gain(pending.point).tobytes(): pending.proof.result()}
+        design = self.design(pending.point, f"met the budget of {self._words(pending.budget)}")
+        return replace(self._accepted(design, pending.budget), history=pending.steps)
+
+    def _accepted(self, design: SparseDesign, budget: float) -> SparseDesign:
+        """The design, or else an earlier one within the budget."""
+        if self.accepts(design):
+            return design
+        message = f"met the budget of {self._words(budget)}"
+        if (earlier := self.salvage(message, budget, hurried=False)) is None:
+            raise self.missed(budget, design)
+        return earlier
 
     def _words(self, budget: float) -> str:
         return f"{budget:g} {self.gains.unit if self.gains.prices is None else 'in price'}"

@@ -9,17 +9,19 @@ from typing import Any
 import numpy as np
 
 from .._models.gain_set import GainSet
+from .._models.memory import MAX_MEMORY, Room
 from .._models.plant import Wiring, make_plant
 from .._models.uncertainty import Uncertainties
 from .._numerics.arrays import as_array
 from .._numerics.errors import ConvergenceWarning, InfeasibleError, warn
-from .._numerics.runtime import numerics, progress_bar
+from .._numerics.runtime import progress_bar
+from .._numerics.workers import working
 from .._results.design import SparseDesign
 from .._results.front import Tradeoff
 from .._results.history import Callback, History, Stopped
 from .objective import Point
 from .request import as_budget, constrained, make_settings, stop_message
-from .stages import Designer
+from .stages import Designer, Pending
 
 # The default front. Less leaves gaps or ends early; more spends time on designs of little use.
 _BUDGETS = 14
@@ -50,6 +52,8 @@ def tradeoff(
     max_price: Any = None,
     delay: Any = None,
     survive: Any = False,
+    n_jobs: int | None = None,
+    max_memory: float = MAX_MEMORY,
 ) -> Tradeoff:
     """Design for many budgets, each one starting from the design before it.
 
@@ -64,6 +68,8 @@ def tradeoff(
         Budgets of price, in place of `nnz`.
     lambda1, mask, bounds, groups, callback, progress, effort, max_control, price
         As in `sparsify`.
+    n_jobs, max_memory
+        As in `certify`. Each design is proved while the next is sought.
 
     Returns
     -------
@@ -89,10 +95,11 @@ def tradeoff(
         make_settings(lambda1, effort, tol, max_control),
         max_price if nnz is None else nnz,
     )
-    with numerics(), progress_bar(progress, "tradeoff", "step") as bar:
+    with working(n_jobs), progress_bar(progress, "tradeoff", "step") as bar:
         wiring = Wiring(sign, feedback, controls, measurements, integral_action)
+        room = Room(max_memory, settings.lambda1 != 0, delay is not None or survive is not False)
         plant, gains = constrained(
-            make_plant(sys, K_ref, unc, wiring),
+            make_plant(sys, K_ref, unc, wiring, room=room),
             settings,
             mask=mask,
             bounds=bounds,
@@ -107,11 +114,13 @@ def tradeoff(
         try:
             front.trace(sorted(set(budgets), reverse=True), open_ended=given is None)
         except InfeasibleError as error:
+            front.collect(strict=False)
             if front.designs:
                 error.nearest = front.result(budgets, converged=False)
                 error.args = (f"{error}. Its .nearest holds the budgets that were met",)
             raise
         except (KeyboardInterrupt, Stopped) as stop:
+            front.collect(waiting=isinstance(stop, Stopped), strict=False)
             if not front.designs:
                 if (design := front.designer.salvage(stop_message(stop))) is None:
                     raise
@@ -140,6 +149,20 @@ class _Front:
     def __init__(self, designer: Designer) -> None:
         self.designer = designer
         self.designs: dict[float, SparseDesign] = {}
+        self._pending: dict[float, Pending] = {}
+
+    def collect(self, *, waiting: bool = True, strict: bool = True) -> None:
+        """Take in the designs whose proofs were left to run beside the search."""
+        for pending in reversed(self._pending.values()) if waiting else ():
+            pending.proof.take_back()
+        for budget in list(self._pending):
+            if (pending := self._pending.pop(budget)).proof.is_done or waiting:
+                try:
+                    self.designs[budget] = self.designer.finished(pending)
+                except InfeasibleError:
+                    if strict or (waiting and not self.designs):
+                        self._pending.clear()
+                        raise
 
     def trace(self, budgets: list[float], *, open_ended: bool) -> None:
         """Work down through the budgets, then back up wherever a sparser gain was better."""
@@ -152,7 +175,10 @@ class _Front:
             try:
                 if reached > budget and (not open_ended or reached in points):
                     raise designer.missed(budget)
-                point, self.designs[reached] = designer.finish(point, reached)
+                if designer.scenarios.are_many or designer.limit:  # the proof may move the point
+                    point, self.designs[reached] = designer.finish(point, reached)
+                else:
+                    point = self._pending.setdefault(reached, designer.begun(point, reached)).point
             except InfeasibleError:
                 if open_ended and points:
                     break
@@ -161,7 +187,8 @@ class _Front:
             if open_ended and (reached > budget or point.r2 > dense.r2 + _MOST_R2_RISE):
                 break
 
-        for small, large in pairwise(sorted(points)):
+        self.collect(strict=not open_ended)
+        for small, large in pairwise(sorted(self.designs)):
             if points[small].cost < points[large].cost:
                 grown = search.grow(points[small], large - search.size(points[small]))
                 points[large], design = designer.finish(grown or points[small], large)

@@ -2,6 +2,7 @@
 
 import pickle
 from dataclasses import replace
+from itertools import product
 
 import control as ct
 import numpy as np
@@ -13,6 +14,7 @@ from uncertain_plants import grid_of, h2, true_worst
 import robsparse as rs
 from robsparse._analysis.cells.expansion import Expansion
 from robsparse._analysis.cells.work import Work
+from robsparse._analysis.worst_norms import Tightening
 from robsparse._numerics.balls import Ball
 
 
@@ -270,3 +272,22 @@ def test_parameters_that_repeat_many_times():
         assert truth <= bound <= 1.02 * truth
     assert proof.verify()
     assert not replace(proof, hinf_bound=0.97 * proof.hinf_bound).verify()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_popov_multipliers_hold_and_beat_the_lemma(seed, monkeypatch):
+    for method in ("_by_covariance", "_by_bands"):
+        monkeypatch.setattr(Tightening, method, lambda self: None)
+    rng = np.random.default_rng(seed)
+    A, B, C = stable_matrix(rng, 4, 1.0), rng.standard_normal((4, 2)), rng.standard_normal((2, 4))
+    D, E = rng.standard_normal((2, 3, 4))
+    (B if seed % 2 else C.T)[2:] = (E if seed % 2 else D)[:, :2] = 0
+    sys, changes = ct.ss(A, B, C, 0), [0.12 * np.outer(*pair) for pair in zip(D, E, strict=True)]
+    unc = [rs.Uncertainty(d, e, rho=0.12, constant=True) for d, e in zip(D, E, strict=True)]
+    worst = rs.wcgain(sys, norm="h2", unc=unc, tol=1e-6)
+    for deltas in product(np.linspace(-1, 1, 5), repeat=3):
+        assert h2(ct.ss(A + np.tensordot(deltas, changes, 1), B, C, 0)) <= worst.upper
+    assert worst.upper < rs.h2_lmi_uncertain(sys, unc).bound
+    assert worst.verify()
+    for change in ({"X": 0.9 * worst.witness.X}, {"multipliers": 2 * worst.witness.multipliers}):
+        assert not replace(worst, witness=replace(worst.witness, **change)).verify()

@@ -7,6 +7,7 @@ parameters, infinity included, every system is stable.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from ..._numerics.balls import Ball, rounded
 from ..._numerics.equations import schur
 from ..._numerics.state_space import Matrices
 from ..._numerics.time_domain import h2_weighted, true_frequency
+from ..._numerics.workers import spread
 from .expansion import Expansion
 from .multipliers import Layout, Tuned
 from .response import Response, Unproved, frequency_edges
@@ -26,6 +28,8 @@ from .work import Work
 
 _BATCH = 48  # cells split at once; fewer pay NumPy's overhead, and more split needlessly
 _NUMBERS = 6e4  # matrix entries in one stack; more leave the cache
+_USEFUL_STEPS = {"h2": 100, "hinf": 100, "stability": 4}  # for each first cell, before any gain
+_SPREAD = 32  # stacks that workers share at a time
 # A band is halved if its width makes this share of the excess over the target's floor. Less makes
 # needless bands; more splits the parameters, which multiplies the cells.
 _BAND_SHARE = 0.3
@@ -86,7 +90,7 @@ class Bands:
         n, size = len(form.T), self._layout.size
         self._cell_cost = 100 + 2 * size**2 + 0.03 * size**2 * len(matrices.D)
         piece_cost = 500 + 2e-3 * n**3 + 0.02 * n * size * (n + len(matrices.D))
-        tuning = 0 if self._expands else 4 * self._layout.step_cost
+        tuning = 0 if self._expands else _USEFUL_STEPS[goal] * self._layout.step_cost
         self.first_cost = len(roots) * (piece_cost + self._cell_cost + tuning)
 
     def refine(
@@ -103,12 +107,12 @@ class Bands:
         """
         new, marked, mark = list(range(self.tree.roots)), 0, np.inf
         while True:
-            for cells in self._stacks(new):
-                if self._expands:
+            if self._expands:
+                for cells in self._stacks(new):
                     self._expand(cells, suspects)
-                else:
-                    self._tune(work, cells, 0.0 if self._goal == "h2" else floor() * work.aim)
-                work.spend(len(cells) * self._cell_cost, len(cells))
+            else:
+                self._tune(work, new, 0.0 if self._goal == "h2" else floor() * work.aim)
+            work.spend(len(new) * self._cell_cost, len(new))
             target = floor() * work.aim**2
             useless = np.inf if work.interrupted or not target else _USELESS**2 * target
             overdraft = must_prove and self.tree.bound() >= useless
@@ -129,12 +133,26 @@ class Bands:
                     axes = self._axes(work, cells, floor, suspects)
                 new += [half for cell, axis in axes for half in self.tree.split(cell, axis)]
 
-    def _tune(self, work: Work, cells: list[int], enough: float) -> None:
-        arcs, sectors = self._arcs(cells)
-        tuned = self._tuned(work, arcs.mid[:, ::2], sectors, enough, work.tol / 2, _bulge(arcs))
-        self._check(cells, tuned.x, np.isfinite(tuned.value))
-        spoilt = self._values(cells) > np.maximum((1 + _SPOILT) * tuned.value, enough)
-        self._check(cells, tuned.safer, spoilt & (tuned.safer != tuned.x).any(axis=1))
+    def _tune(self, work: Work, new: list[int], enough: float) -> None:
+        stacks, layout = list(self._stacks(new)), self._layout
+        for group in (stacks[k : k + _SPREAD] for k in range(0, len(stacks), _SPREAD)):
+            pieces = [
+                partial(
+                    layout.tune,
+                    arcs.mid[:, ::2],
+                    sectors,
+                    self._goal,
+                    enough,
+                    work.tol / 2,
+                    _bulge(arcs),
+                )
+                for arcs, sectors in map(self._arcs, group)
+            ]
+            for cells, tuned in zip(group, spread(pieces), strict=True):
+                self._check(cells, tuned.x, np.isfinite(tuned.value))
+                spoilt = self._values(cells) > np.maximum((1 + _SPOILT) * tuned.value, enough)
+                self._check(cells, tuned.safer, spoilt & (tuned.safer != tuned.x).any(axis=1))
+                work.spend(tuned.steps * layout.step_cost)
 
     def _expand(self, cells: list[int], suspects: Suspects | None = None) -> None:
         arcs, sectors = self._arcs(cells)
@@ -185,7 +203,9 @@ class Bands:
         arcs, sectors = self._arcs(cells, at_middle=True)
         middle = (arcs.mid[:, :1] + 2 * arcs.mid[:, 1:2] + arcs.mid[:, 2:]) / 4
         least = 0.0 if self._goal == "h2" else floor()
-        point = self._tuned(work, middle, sectors, least, work.tol / 2, _bulge(arcs) / _FINER)
+        error = _bulge(arcs) / _FINER
+        point = self._layout.tune(middle, sectors, self._goal, least, work.tol / 2, error)
+        work.spend(point.steps * self._layout.step_cost / 2)
         suspects(
             point.suspect[:, : len(self._ranges) - len(self._delays)],
             self._gains(middle[:, 0], point),
@@ -215,13 +235,6 @@ class Bands:
         v = np.linalg.pinv(np.eye(k) - N[:, z:, d:] * delta) @ N[:, z:, :d]
         gains = np.linalg.norm(N[:, :z, :d] + N[:, :z, d:] * delta @ v, 2, axis=(1, 2))
         return np.where(point.value < np.inf, gains**2, np.inf)
-
-    def _tuned(
-        self, work: Work, N: Array, sectors: Sectors, enough: float, gap: float, error: Array
-    ) -> Tuned:
-        tuned = self._layout.tune(N, sectors, self._goal, enough, gap, error)
-        work.spend(tuned.steps * self._layout.step_cost * N.shape[1] / 2)
-        return tuned
 
     def _stacks(self, cells: list[int]) -> Iterator[list[int]]:
         unknowns = 2 * self._layout.size if self._expands else self._layout.unknowns

@@ -11,7 +11,7 @@ from ..._numerics.arrays import Array
 from ..._numerics.copies import copied
 
 
-@copied("splits", "cells", "multipliers", "edges", "fixed")
+@copied("splits", "cells", "multipliers", "edges", "fixed", "X")
 @dataclass(frozen=True, eq=False, repr=False)
 class CellWitness:
     """What proves a bound for constant parameters, in scaled units. `verify` checks it again.
@@ -32,6 +32,8 @@ class CellWitness:
         The multipliers of the blocks that may vary in time, which all frequencies share.
     scale, lateness : float
         The factors on the ranges, and on the delays.
+    X : ndarray or None
+        The Lyapunov matrix, if Popov multipliers prove an H2 bound on the whole box at once.
     """
 
     splits: Array
@@ -41,6 +43,7 @@ class CellWitness:
     fixed: Array = field(default_factory=lambda: np.zeros(0))
     scale: float = 1.0
     lateness: float = 1.0
+    X: Array | None = None
 
     def __repr__(self) -> str:
         return f"<CellWitness: {len(self.cells)} cells>"

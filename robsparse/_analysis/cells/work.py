@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -20,6 +20,9 @@ class Work:
         self.tol, self.effort = as_number(tol, "tol", positive=True), as_number(effort, "effort")
         self.interrupted = False
         self.part = 1.0  # of the effort, where several cases share it
+        self.shown: Callable[[int], None] | None = (
+            None if bar is None else bar.update
+        )  # is told of new cells
         self._bar, self._left = bar, 0.0
 
     @property
@@ -41,8 +44,8 @@ class Work:
 
     def spend(self, cost: float, cells: int = 0) -> None:
         self._left -= cost
-        if self._bar is not None:
-            self._bar.update(cells)
+        if self.shown and cells:
+            self.shown(cells)
 
     @contextmanager
     def keeping_progress(self) -> Iterator[None]:
