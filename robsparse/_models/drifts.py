@@ -20,6 +20,7 @@ _EXACT = 1e-11  # of the same: a pole that counts as marginal, and a subspace as
 # A sum this small beside its terms counts as zero. A Riccati equation with such a mode, or the root
 # of a singular weight, leaves the root of the round-off.
 CANCELS = 1e-6
+_APART = 1e-3  # of the slowest other pole: how near to the edge the loop must have these modes
 
 
 class Drifts(NamedTuple):
@@ -83,21 +84,35 @@ def _null(M: Array, tol: float) -> Array:
     return V[int((sizes > tol).sum()) :].T
 
 
-def find_drifts(plant: Matrices, K: Array, step: float, rate: float) -> Drifts | None:
+def find_drifts(plant: Matrices, K: Array, step: float) -> Drifts | None:
     """For a plant from u to y, with every output that must not see the modes before y.
 
     The modes are the plant's own, which K ignores, or else exactly those of the closed loop.
     """
     q, loop = K.shape[1], with_gain(plant, K)
+    poles = np.linalg.eigvals(loop.A)
+    if growth(poles, step).max() < -NEAR * abs(poles).max():
+        return None
     C, Cy, size = plant.C[:-q], plant.C[-q:], abs(loop.C[-q:])
     terms = np.vstack([abs(C), abs(K) @ abs(Cy)])
-    found = unseen(plant.A, np.vstack([C, K @ Cy]), terms, step, CANCELS)
+    own = unseen(plant.A, np.vstack([C, K @ Cy]), terms, step, CANCELS)
     terms = abs(C) + abs(plant.D[:-q]) @ abs(K) @ size
     exact = unseen(loop.A, loop.C[:-q], terms, step, _EXACT)
-    if exact and (not found or len(exact[1]) > len(found[1])):
-        found = exact
+    poles = poles[np.argsort(abs(growth(poles, step)))]
+    found = [each for each in (own, exact) if each and _stand_apart(poles, len(each[1]), step)]
     if not found:
         return None
-    V, W = found
+    V, W = max(found, key=lambda each: len(each[1]))
+    rate = float(np.median(abs(poles[len(W) :]))) if len(poles) > len(W) else 0.0
+    rate = rate or 1.0
     W = min(rate, 0.5) * (np.eye(len(W)) + W @ loop.A @ V) @ W if step else rate * W
     return Drifts(V, W, y := cleaned(loop.C[-q:], V), cleaned(K, y))
+
+
+def _stand_apart(poles: Array, count: int, step: float) -> bool:
+    """Whether the first poles are marginal beside all others, and not only beside the fastest.
+
+    In a stiff loop, such as `hinfsyn` makes, ordinary modes cancel to the size of round-off too.
+    """
+    off, others = abs(growth(poles[:count], step)), abs(poles[count:])
+    return bool(off.max() <= _APART * others.min(initial=np.inf))

@@ -14,9 +14,9 @@ from .._numerics.fractional import Form, constant, placed
 from .._numerics.scaling import typical_rate
 from .._numerics.state_space import Matrices, is_well_posed, reached, split, with_gain
 from .._numerics.tables import some
-from .._numerics.time_domain import abscissa, growth, in_steps, is_stable
+from .._numerics.time_domain import abscissa, in_steps, is_stable
 from .controllers import Controller, as_controller, require_same_time
-from .drifts import NEAR, Drifts, find_drifts
+from .drifts import Drifts, find_drifts
 from .fixed_modes import why_unstabilisable
 from .links import Links
 from .memory import ROOM, Room
@@ -246,18 +246,11 @@ def _with_drifts(plant: Plant) -> Plant:
     if not plant.is_well_posed(K := plant.K_ref):
         return plant
     A, B, C, D = in_steps(plant.matrices, plant.sampled).part(slice(None), slice(-len(K), None))
-    poles = np.linalg.eigvals(with_gain(Matrices(A, B, C, D), K).A)
-    if growth(poles, plant.sampled).max() < -NEAR * abs(poles).max():
-        return plant
     reads = [np.hstack([block.EA, block.EB]) for block in plant.blocks if block.acts]
     if plant.uncertain is not None:
         reads.append(plant.uncertain.R[:, np.r_[: len(A), -len(K) : 0]])
     C, D = np.hsplit(np.vstack([*reads, np.hstack([C, D])]), [len(A)])
-    moving = abs(poles)[abs(poles) > NEAR * abs(poles).max()]
-    rate = float(np.median(moving)) if len(moving) else 1.0
-    return replace(
-        plant, hidden=tuple(find_drifts(Matrices(A, B, C, D), K, plant.sampled, rate) or ())
-    )
+    return replace(plant, hidden=tuple(find_drifts(Matrices(A, B, C, D), K, plant.sampled) or ()))
 
 
 def _assembled(

@@ -11,10 +11,10 @@ import inspect
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import MISSING, fields, is_dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, get_args, get_type_hints
 
-from .lazy import cached_property
+from . import lazy
 
 _PACKAGE = __name__.partition(".")[0]
 _KIND = "__kind__"  # marks such a dict, and holds its class's place in the annotation
@@ -38,7 +38,7 @@ def plain_state(instance: Any) -> dict[str, Any]:
     return {
         name: _flattened(value, cls, name)
         for name, value in vars(instance).items()
-        if not isinstance(getattr(cls, name, None), cached_property)
+        if not isinstance(getattr(cls, name, None), cached_property | lazy.cached_property)
     }
 
 

@@ -185,8 +185,9 @@ def test_constant_blocks_are_never_worse_than_the_lemmas(shape, varying):
         rs.certify(sys, sparse, K, [rs.Uncertainty(D, E, rho=0.15, constant=c), *other], effort=0.2)
         for c in (False, True)
     )
-    assert tight.r2_attained <= tight.r2_bound <= loose.r2_bound
-    assert tight.rinf_attained <= tight.rinf_bound <= loose.rinf_bound
+    ulps = 1 + 1e-15  # where both bounds are the lemma's, they differ in the last bit
+    assert tight.r2_attained <= tight.r2_bound <= loose.r2_bound * ulps
+    assert tight.rinf_attained <= tight.rinf_bound <= loose.rinf_bound * ulps
     assert tight.margin >= loose.margin * 0.999
     assert tight.verify()
     for _ in range(20):

@@ -92,3 +92,12 @@ def test_a_platoon_may_cruise():
     omega = 1j * np.geomspace(1e-3, 1e2, 200)
     change = design.closed_loop(omega) - design.reference_loop(omega)
     assert np.linalg.norm(change, 2, axis=(0, 1)).max() <= design.hinf_bound * (1 + 1e-6) < 0.5
+
+
+@pytest.mark.parametrize("speed", [1e7, 1e9])
+def test_an_ordinary_mode_of_a_stiff_loop_is_not_called_hidden(speed):
+    """The gain's entries cancel in the slow direction, whose pole is at -1 all the same."""
+    A, B = np.diag([0.0, 0, -2]), np.eye(3, 2)
+    K_ref = np.hstack([speed * np.ones((2, 2)) + np.eye(2), np.zeros((2, 1))])
+    sys = ct.ss(A, np.hstack([np.eye(3), B]), np.vstack([[1, 1, 1], np.eye(3)]), 0)
+    assert "marginal" not in str(rs.certify(sys, K_ref, K_ref))

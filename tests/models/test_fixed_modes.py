@@ -13,10 +13,11 @@ DOUBLE, SPIN = np.array([[0.0, 1], [0, 0]]), np.array([[0.0, 3], [-3, 0]])
 
 
 def complaint(A, B, C=None, **names):
-    sys = ct.ss(A, B, np.eye(len(A)) if C is None else C, 0, **names)
+    C = np.eye(len(A)) if C is None else C
+    sys = ct.ss(A, B, np.vstack([np.eye(len(A)), C]), 0, **names)  # z sees every mode
     # If round-off puts a pole on the axis just to its left, it is the search that gives up.
     with pytest.raises((ValueError, rs.InfeasibleError), match="stabilise sys") as error:
-        rs.sparsify(sys, np.zeros((sys.ninputs, sys.noutputs)), feedback="output")
+        rs.sparsify(sys, np.zeros((sys.ninputs, len(C))), feedback="output")
     return str(error.value)
 
 

@@ -167,5 +167,7 @@ def test_bad_uncertainty(arguments, words):
 def test_other_bad_shapes_and_sizes():
     with pytest.raises(ValueError, match="K has shape"):
         rs.certify(SYS, K0.T, K0)
-    with pytest.raises(ValueError, match=r"2001 states.*limit"):
-        rs.sparsify(ct.ss(-np.eye(2001), np.ones((2001, 1)), np.ones((1, 2001)), 0), 1)
+    with pytest.raises(ValueError, match=r"2001 states.*max_memory"):
+        rs.sparsify(
+            ct.ss(-np.eye(2001), np.ones((2001, 1)), np.ones((1, 2001)), 0), 1, max_memory=1
+        )
