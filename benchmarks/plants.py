@@ -40,6 +40,13 @@ def springs(N: int) -> LQR:
     return LQR(np.block([[0 * T, np.eye(N)], [T, 0 * T]]), B, B, np.eye(2 * N), 10 * np.eye(N))
 
 
+def spring_gain(N: int) -> np.ndarray:
+    """The LQR gain of `springs`, mode by mode, which spares a large Riccati equation."""
+    k, V = np.linalg.eigh(-springs(N).A[N:, :N])
+    position = np.sqrt(k**2 + 0.1) - k
+    return np.hstack([V * position @ V.T, V * np.sqrt(2 * position + 0.1) @ V.T])
+
+
 def middle_spring(N: int, rel: float) -> rs.Uncertainty:
     stretch = np.eye(N)[N // 2] - np.eye(N)[N // 2 - 1]
     return rs.Uncertainty(np.r_[0 * stretch, -stretch], np.r_[stretch, 0 * stretch], rho=rel)

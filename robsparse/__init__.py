@@ -43,7 +43,7 @@ from ._results.history import Step
 from ._search.sparsify import sparsify
 from ._search.tradeoff import tradeoff
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "USS",

@@ -20,7 +20,7 @@ from .._numerics.arrays import Array
 from .._numerics.errors import ConvergenceWarning, warn
 from .._numerics.runtime import progress_bar
 from .._numerics.scaling import Units
-from .._numerics.workers import spread, working
+from .._numerics.workers import spread, together, working
 from .adversary import Unstable
 from .attained import adversaries, refute_stability
 from .cells.work import Work
@@ -32,7 +32,9 @@ from .scaled_loop import Loop, scaled_loop
 from .worst_norms import Bound, Tightening, by_lemma
 
 _MARGIN_SHARE = 0.02  # of the work; the margin is a by-product here, and `robstab` does better
-_WORTH_SPREADING = 200  # states
+# The orders at which the two lemmas run at once. Larger ones would take twice the memory, and each
+# of them then shares its own work.
+_SIDE_BY_SIDE = range(200, 900)
 _NO_ROOM = (
     "the loop is too near to instability, or its terms cancel too closely, "
     "for a proof in double precision"
@@ -209,10 +211,10 @@ def _by_lemmas(
         peak = hinf(system)
     else:
         pieces: list[partial] = [
-            partial(least_hinf, system, start),
             partial(_h2_and_peak, system, start, loop.lacks_h2),
+            partial(least_hinf, system, start),
         ]
-        (proof, peak), (bounds["h2"], nominal) = spread(pieces, len(system.A) >= _WORTH_SPREADING)
+        (bounds["h2"], nominal), (proof, peak) = together(pieces, len(system.A) in _SIDE_BY_SIDE)
         bounds["hinf"], peak = (
             Bound(proof.bound, proof) if proof else Bound(),
             nominal if uncertain else peak,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from .._numerics.descent import Value, minimise
 from .._numerics.frequency import Resolvent, climb, distinct, extended, frequency_grid, local_peaks
 from .._numerics.scaling import size_of
 from .._numerics.state_space import without_feedthrough
+from .._numerics.workers import together
 from .lemma_gains import Gains
 
 # How far a multiplier's logarithm may move. The best one is infinitely far if a block is unseen.
@@ -54,9 +56,12 @@ class Peak:
         If `confirm` accepts a level as the peak, that saves the Hamiltonian's eigenvalues.
         """
 
+        def sampled(omega: Array) -> Array:
+            return self._gains(self._response(omega), theta).values
+
         def gain(omega: Array) -> Array:
             parts = np.array_split(omega, min(len(omega) * self._entries // _BATCH + 1, len(omega)))
-            return np.concatenate([self._gains(self._response(p), theta).values for p in parts])
+            return np.concatenate(together((partial(sampled, p) for p in parts), len(parts) > 1))
 
         omega = distinct(np.concatenate([self._omega, self.summits]))
         values = gain(omega)

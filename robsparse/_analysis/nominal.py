@@ -13,6 +13,7 @@ from .._numerics.time_domain import advanced
 from .level_sets import Peak
 
 NO_MULTIPLIERS = np.zeros(0)
+_SPARING = 200  # states, from which a coarse first grid saves more than its misses cost
 
 
 def h2(system: System) -> float:
@@ -44,8 +45,16 @@ def h2_gradient(system: System, X: Array) -> Array:
 
 
 def hinf(system: System) -> float:
+    return summit(system)[0]
+
+
+def summit(system: System) -> tuple[float, float]:
+    """The H-infinity norm, and the frequency at which it is reached."""
     system = system.nominal().conditioned
-    return 0.0 if system.is_silent() else Peak(system).at(NO_MULTIPLIERS)
+    if system.is_silent():
+        return 0.0, 0.0
+    peak = Peak(system, sparing=len(system.A) >= _SPARING)
+    return peak.at(NO_MULTIPLIERS), peak.summits[0]
 
 
 def least_h2_norm(system: System) -> float:
@@ -58,10 +67,7 @@ def least_h2_norm(system: System) -> float:
     return square**0.5 * (1 - 4 * EPS)
 
 
-def least_hinf_norm(system: System) -> float:
+def least_hinf_norm(system: System, omega: float) -> float:
+    """From the gain at one frequency."""
     system = system.nominal().conditioned
-    if system.is_silent():
-        return 0.0
-    peak = Peak(system)
-    peak.at(NO_MULTIPLIERS)
-    return least_gain(system.continuous.balls, peak.summits[0])
+    return 0.0 if system.is_silent() else least_gain(system.continuous.balls, omega)

@@ -23,7 +23,7 @@ from .._numerics.lazy import cached_property
 from .._numerics.scaling import EPS, Units, norm, power_of_two, size_of
 from .._numerics.state_space import Matrices, assembled, side_by_side, with_gain
 from .._numerics.time_domain import shifted, tustin
-from .nominal import h2, hinf, least_h2_norm, least_hinf_norm
+from .nominal import h2, least_h2_norm, least_hinf_norm, summit
 from .witness import in_user_units
 
 
@@ -154,13 +154,18 @@ class Loop:
         return h2(self.reference)
 
     @cached_property
+    def _reference_summit(self) -> tuple[float, float]:
+        return summit(self.reference)
+
+    @property
     def reference_hinf(self) -> float:
-        return hinf(self.reference)
+        return self._reference_summit[0]
 
     @cached_property
     def proved_reference(self) -> tuple[float, float]:
         """Lower bounds on the reference's two norms: what a relative bound may divide by."""
-        return least_h2_norm(self.reference), least_hinf_norm(self.reference)
+        omega = self._reference_summit[1]
+        return least_h2_norm(self.reference), least_hinf_norm(self.reference, omega)
 
     @cached_property
     def lacks_h2(self) -> bool:

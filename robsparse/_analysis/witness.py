@@ -190,5 +190,5 @@ class Inequality:
         return None if X is None else self.proof(X)
 
     def _left(self, X: Array) -> Ball:
-        flux, G = self._A @ X, self._F @ X
-        return flux + flux.T + self._Q + G.T @ G
+        total = (total := self._A @ X) + total.T + self._Q
+        return total + (G := self._F @ X).T @ G

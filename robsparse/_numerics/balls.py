@@ -16,6 +16,8 @@ from .arrays import Array
 from .lazy import cached_property
 from .scaling import EPS, TINY
 
+_KEPT = 50_000  # entries
+
 
 @dataclass(frozen=True, eq=False)
 class Ball:
@@ -27,9 +29,14 @@ class Ball:
     __array_ufunc__ = None  # so that NumPy leaves `array @ ball` to this class
 
     @cached_property
-    def size(self) -> Array:
-        """An upper bound on each entry's modulus."""
+    def _size(self) -> Array:
         return (abs(self.mid) + self.rad) * (1 + 2 * EPS)
+
+    @property
+    def size(self) -> Array:
+        """An upper bound on each entry's modulus. A large matrix does not keep it."""
+        is_large = self.mid.ndim == 2 and self.mid.size > _KEPT
+        return (Ball(self.mid, self.rad) if is_large else self)._size
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -119,7 +126,7 @@ def _product(times: Any, a: Ball, b: Ball, terms: int) -> Ball:
 
 
 def _least(a: Ball) -> float:
-    return float(a.size.min(where=a.size > 0, initial=1))
+    return float((size := a.size).min(where=size > 0, initial=1))
 
 
 def solve(A: Ball, B: Any, guess: Array | None = None, residual: Ball | None = None) -> Ball:
@@ -155,7 +162,7 @@ def dominating_diagonal(error: Array, scale: Array) -> Array:
 
 def is_positive(M: Ball, room: float = 1.0) -> Any:
     """Whether every Hermitian member is positive definite, even with `room` times the radius."""
-    n, diagonal = M.shape[-1], np.einsum("...ii->...i", M.mid).real
+    n, diagonal = M.shape[-1], np.einsum("...ii->...i", M.mid).real.copy()
     sound = (diagonal > TINY).all(axis=-1) & np.isfinite(M.size).all(axis=(-1, -2))
     root = np.sqrt(np.where(sound[..., None], diagonal, 1))
     unit = root[..., None] * root[..., None, :]
@@ -163,8 +170,10 @@ def is_positive(M: Ball, room: float = 1.0) -> Any:
     for _ in range(5):  # towards the Perron vector, for which Gershgorin's discs are least
         weights = np.sqrt(weights * (error @ weights + EPS * weights))
     shift = 1.001 * (error @ weights) / weights + (n + 8) * EPS
-    S = M.mid / unit - room * shift * np.eye(n)
-    S = np.where(sound[..., None, None], S, np.eye(n))
+    S = M.mid / unit
+    del M, error, unit
+    np.einsum("...ii->...i", S)[...] -= room * shift[..., 0]
+    S = S if sound.all() else np.where(sound[..., None, None], S, np.eye(n))
     return sound & cholesky(S)[1]
 
 
@@ -180,7 +189,7 @@ def cholesky(M: Array) -> tuple[Array, Array]:
         halves = cholesky(M[: len(M) // 2]), cholesky(M[len(M) // 2 :])
         return tuple(map(np.concatenate, zip(*halves, strict=True)))  # type: ignore[return-value]
     exists = np.asarray(np.isfinite(L).all(axis=(-1, -2)))
-    return np.where(exists[..., None, None], L, np.eye(M.shape[-1])), exists
+    return L if exists.all() else np.where(exists[..., None, None], L, np.eye(M.shape[-1])), exists
 
 
 def accurate_product(A: Array, B: Array) -> Ball:

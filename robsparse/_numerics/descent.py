@@ -66,7 +66,7 @@ def minimise(
     of reach. Without `precondition`, the first step is at most of order one.
     """
     low, high = box or (np.full(x.size, -np.inf), np.full(x.size, np.inf))
-    if not x.size or value.f <= 0:
+    if not (x.size and steps) or value.f <= 0:
         return x, value
     pairs: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
     g = value.gradient()

@@ -15,6 +15,7 @@ from scipy.linalg import block_diag, lapack
 
 from .arrays import Array
 from .lazy import cached_property
+from .products import product
 from .time_domain import advanced, flux
 
 # The orders at which repeated squaring beats a Schur form, which LAPACK finds at a tenth of the
@@ -205,17 +206,17 @@ def doubling(A: Array, Q: Array, F: Array) -> Array | None:
         G = inverse.T @ F.T @ F
         W = np.linalg.inv(A - one - Q @ G)
         E, G, X = one + 2 * W.T, 2 * G @ W, 2 * W @ Q @ inverse.T
-        del inverse
+        del inverse, A, Q
         for _ in range(60):
-            W = np.linalg.inv(one - G @ X)
-            WE = W @ E
-            rise = E.T @ (X @ WE)
+            W = np.linalg.inv(one - product(G, X))
+            WE = product(W, E)
+            rise = product(E.T, product(X, WE), symmetric=True)
             size = np.trace(X := X + rise)
             if not rise.diagonal().min() >= -1e-9 * size:  # X only grows, if there is a solution
                 return None
-            if np.trace(rise) <= 1e-13 * size or np.linalg.norm(following := E @ WE) < 1e-7:
+            if np.trace(rise) <= 1e-13 * size or np.linalg.norm(WE := product(E, WE)) < 1e-7:
                 break
-            E, G = following, G + E @ (W @ G) @ E.T
+            E, G = WE, G + product(product(E, product(W, G, symmetric=True)), E.T, symmetric=True)
     except np.linalg.LinAlgError:
         return None
     return (X + X.T) / 2

@@ -40,17 +40,18 @@ class Resolvent:
     def transfer(self, C: Array, B: Array, D: Any = 0.0) -> Callable[[Array], Array]:
         """The function from frequencies to the stack of ``C inv(j omega I - A) B + D``."""
         C, B = C @ self._right, self._left @ B
+        T, poles, step = self._T, self._poles, self._step  # the bases need not be kept
 
         def at(omega: Array) -> Array:
-            if self._T is None:
-                diagonal = 1 / (points(omega, self._step)[:, None] - self._poles)
+            if T is None:
+                diagonal = 1 / (points(omega, step)[:, None] - poles)
                 if len(C) < B.shape[1]:
                     return (C * diagonal[:, None, :]) @ B + D
                 return C @ (B * diagonal[:, :, None]) + D
-            shifted = np.asfortranarray(-self._T)
+            shifted = np.negative(T, order="F")
             stack = np.empty((len(omega), len(C), B.shape[1]), complex)
-            for k, point in enumerate(points(omega, self._step)):
-                np.fill_diagonal(shifted, point - self._poles)
+            for k, point in enumerate(points(omega, step)):
+                np.fill_diagonal(shifted, point - poles)
                 stack[k] = C @ lapack.ztrtrs(shifted, B)[0]
             return stack + D
 

@@ -9,13 +9,16 @@ from __future__ import annotations
 from functools import reduce
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .._numerics.arrays import Array
 from .._numerics.frequency import adjoint, modal_form
+from .._numerics.lazy import cached_property
 from .._numerics.state_space import Matrices
 from .._numerics.time_domain import tustin_poles
 
 _WORST_CONDITION = 1e6  # of the eigenvectors; more loses the Hessian to round-off
+_FACTORED = 150  # states, from which the Cauchy matrix is worth factorising
 _NUDGES = (0, 1e-8, 1e-6, 1e-4, 1e-2, 1)  # coarser steps move the poles further than is needed
 
 
@@ -81,13 +84,24 @@ class Term:
         dynamic = (self._N * self._Bu.T) @ self._cauchy @ (self._P * self._Cy.conj()).T
         return sum(np.outer(R.diagonal(), S.diagonal()) for R, S in self._static) + 2 * dynamic.real
 
+    @cached_property
+    def _factors(self) -> list[Array]:
+        """Of the Cauchy matrix, whose rank is low unless its poles ring far apart."""
+        if (n := len(self._cauchy)) >= _FACTORED:
+            size = np.sqrt(self._cauchy.diagonal().real)
+            L, order, rank, _ = lapack.zpstrf(self._cauchy / np.outer(size, size), 1e-15, lower=1)
+            if 3 * rank < n:
+                L = size[:, None] * np.tril(L)[np.argsort(order), :rank]
+                return [L, adjoint(L)]
+        return [self._cauchy]
+
     def block(self, rows: Array, columns: Array) -> Array:
         present, place = np.unique(rows, return_inverse=True)
         P, Bu = self._P[columns], self._Bu[:, present].T
         M = np.empty((len(rows), len(rows)))
         for row in present:
             mine = rows == row
-            weighted = ((self._N[row] * Bu) @ self._cauchy)[place] * P
+            weighted = reduce(np.matmul, self._factors, self._N[row] * Bu)[place] * P
             # Re(conj(a) b), as one real product.
             left = np.ascontiguousarray(self._Cy[columns[mine]])
             M[mine] = left.view(float) @ weighted.view(float).T

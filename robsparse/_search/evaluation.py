@@ -59,7 +59,7 @@ class Evaluator:
         self.loop = seen = scenarios.lifted(exposed(loop, self.h2_unit))
         first = seen.ports.d.stop - loop.ports.d.stop
         self._opening = Opening(seen, seen.ports.z.stop - uses_hinf * loop.ports.z.stop)
-        self._h2 = H2Cost(seen, self.time[1])
+        self._h2 = H2Cost(seen, self.time[1], lean)
         self.hinf = HinfCost(seen, self._opening, first, lean) if uses_hinf else None
         self.wall = Wall(seen) if seen.channels.count else None
         self.edge = self._h2.edge

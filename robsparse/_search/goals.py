@@ -62,7 +62,7 @@ def for_budget(designer: Designer, budget: float) -> SparseDesign:
 
 def _own_design(designer: Designer, budget: float) -> tuple[Point, SparseDesign]:
     search = designer.search
-    point = designer.descend(search, designer.start(search), budget)
+    point = designer.descend(search, designer.start(search, passing=True), budget)
     if not search.fits(point, budget):
         raise designer.missed(budget)
     return designer.finish(point, budget)

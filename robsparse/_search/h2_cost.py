@@ -25,6 +25,9 @@ from .hidden_modes import first_order_cost, is_optimal
 # these. Nearer, the final gain cannot be certified; further, slow plants lose good gains.
 _RESOLUTION = 1e-10  # of the largest entry of A
 _REFERENCE_SHARE = 1e-2  # of the reference's own distance
+# Of Newton's last correction. The second saves a step on a large plant, and leaves the cost good to
+# about five digits.
+_TOL, _LEAN_TOL = 1e-7, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +40,7 @@ class H2Value:
 
 
 class H2Cost:
-    def __init__(self, loop: Loop, bandwidth: float) -> None:
+    def __init__(self, loop: Loop, bandwidth: float, lean: bool = False) -> None:
         """Feedthrough from d to z counts as if it had this bandwidth."""
         self._channels, self._bandwidth, h = loop.channels, bandwidth, loop.step
         (self._A, B, C, D), (_, w, u, z, _, _) = loop.around_reference, loop.ports
@@ -52,6 +55,7 @@ class H2Cost:
         resolution = _RESOLUTION * float(abs(self._A).max())
         self.edge = -min(resolution, -_REFERENCE_SHARE * abscissa(self._A, h))
         self._start: Array | None = None
+        self._tol = _LEAN_TOL if lean else _TOL
         self._squared = factored(self._A, h)
         self._factor: Callable[[Array, float], Factored] = factored
         if isinstance(self._squared, Schur) or self._squared.abscissa > 0:
@@ -69,8 +73,9 @@ class H2Cost:
         fed = bool(Dyd.any())
         if len(E):
             through = (B @ F.T, F @ F.T) if fed else None
+            Q_x = B @ B.T + D @ D.T
             solution = riccati(
-                A, B @ B.T + D @ D.T, E, self._start, step=h, direct=through, factor=self._factor
+                A, Q_x, E, self._start, self._tol, step=h, direct=through, factor=self._factor
             )
             if solution is None:
                 return None

@@ -98,6 +98,9 @@ class Objective:
         self.dearness = max(loop.channels.count / _FEW_BLOCKS, 1) ** _BLOCK_GROWTH
         self._latest: tuple[bytes, dict[tuple, Case | None]] = b"", {}
 
+    def forget(self) -> None:
+        self._latest = b"", {}
+
     def _key(self, point: Point) -> bytes:
         return (
             point.K.tobytes() + point.multipliers.tobytes() + str(self.scenarios.stretch).encode()

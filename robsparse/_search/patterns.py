@@ -19,6 +19,7 @@ from .quadratic_model import Tableau
 
 # Fits, as (steps, tolerance). Looser ones misjudge a pattern; tighter ones leave work for fewer.
 _BATCH_FIT = (6, 3e-3)
+_LEAN_FIT = (3, 3e-3)  # for a batch on a large plant
 _SINGLE_FIT = (10, 1e-3)
 _SWAP_FIT = (15, 3e-4)
 _REFIT_ROUNDS, _REFIT_STEPS, _REFIT_TOL = 3, 20, 1e-4
@@ -59,6 +60,9 @@ _EXACT = 1e-6  # larger forgoes real improvements; smaller searches in round-off
 # slower takes more fits. Far is above _FAR_FACTOR * target + _FAR_GROUPS.
 _FAR_PACE, _NEAR_PACE = 0.5, 0.25
 _FAR_FACTOR, _FAR_GROUPS = 4, 20
+# On a large plant. The share of a negligible cost that may be shed with no model; more sheds what
+# the model would keep, and less leaves the model many entries.
+_SHED_SHARES = (0.3, 0.03)
 
 _SETBACKS = 6  # new scenarios that undo a removal, before pruning counts as stuck
 
@@ -94,6 +98,11 @@ class Search:
         self._curved: tuple[Point, Curvature] | None = None
         self._landed: tuple[Point, Callable[[Array], Array]] | None = None
 
+    def forget(self) -> None:
+        """Free the memory of the models and evaluations that were kept."""
+        self._expansions, self._curved, self._landed = {}, None, None
+        self.objective.forget()
+
     def size(self, point: Point) -> float:
         return self.gains.size(point.active)
 
@@ -124,7 +133,7 @@ class Search:
             found = self.objective.expansion(point, known)
             self._curved = self._curved if known else (point, found[1])
         self._expansions[point] = found
-        if len(self._expansions) > _KEPT_EXPANSIONS:
+        if len(self._expansions) > (1 if self.objective.lean else _KEPT_EXPANSIONS):
             del self._expansions[next(iter(self._expansions))]
         return found
 
@@ -132,9 +141,8 @@ class Search:
         """Whether one model serves both, on a plant where a model costs many evaluations."""
         if self._states < _MODELS_DEAR or self.objective.scenarios.are_many or self.objective.limit:
             return False
-        return abs(point.cost - other.cost) < _NEARBY * max(other.cost, self._negligible) and bool(
-            np.linalg.norm(point.K - other.K) < _NEARBY * np.linalg.norm(other.K)
-        )
+        alike = abs(point.cost - other.cost) < _NEARBY * max(other.cost, self._negligible)
+        return alike and bool(np.linalg.norm(point.K - other.K) < _NEARBY * np.linalg.norm(other.K))
 
     def _inverse(self, point: Point) -> Callable[[Array], Array]:
         """A preconditioner for the point's pattern."""
@@ -226,14 +234,14 @@ class Search:
         A group's price counts only as far as it is `needed`.
         """
         model, _ = self.model(point)
+        limit = max(point.cost, self._negligible)
         while most > self.gains.least_step:
             trial = model.copy()
-            removed, rise = trial.greedy(most, on=True, limit=max(point.cost, self._negligible))
+            removed, rise = trial.greedy(most, on=True, limit=limit)
             if len(removed) < 2:
                 break
-            pruned = self._land(point, trial, *_BATCH_FIT)
-            allowed = _DRIFT * point.cost + _OVERRUN * rise + self._negligible / _NEGLIGIBLE_PARTS
-            if pruned and pruned.cost <= allowed:
+            pruned = self._land(point, trial, *(_LEAN_FIT if self.objective.lean else _BATCH_FIT))
+            if pruned and pruned.cost <= self._allowed(point, rise):
                 return pruned
             most = model.prices[removed].mean() * (len(removed) // _BACK_OFF)
 
@@ -248,6 +256,29 @@ class Search:
             if pruned and (rate := (pruned.cost - point.cost) / worth[group]) < least:
                 best, least = pruned, rate
         return best
+
+    def _allowed(self, point: Point, rise: float) -> float:
+        return _DRIFT * point.cost + _OVERRUN * rise + self._negligible / _NEGLIGIBLE_PARTS
+
+    def _shed(self, point: Point, most: float) -> Point | None:
+        """Without the many groups that hardly matter, even if no other entry makes up for them."""
+        gains, size = self.gains, self.size(point)
+        rises = abs(self._expansion(point)[1].diagonal()) * point.K**2 / 2
+        groups = np.setdiff1d(gains.groups_in(point.active), gains.groups_in(gains.forced))
+        rises = np.bincount(gains.labels.ravel() + 1, rises.ravel())[1 + groups]
+        prices = np.ones(len(groups)) if gains.prices is None else gains.prices[groups]
+        order = np.argsort(rises / prices, kind="stable")
+        saved, lost = np.cumsum(prices[order]), np.cumsum(rises[order])
+        for share in _SHED_SHARES:
+            count = int(((saved <= most) & (lost <= share * self._negligible)).sum())
+            if not count or saved[count - 1] < _FAR_PACE * size:
+                break
+            active = point.active & ~gains.entries_of(groups[order[:count]])
+            shed = self.objective.fit(replace(point, active=active), np.zeros_like, steps=0, tol=0)
+            shed = shed and self.objective.settled(shed)
+            if shed and shed.cost <= self._allowed(point, lost[count - 1]):
+                return shed
+        return None
 
     @property
     def _negligible(self) -> float:
@@ -279,17 +310,17 @@ class Search:
 
         Each step removes at most the fraction `pace`; by default, less as the target nears.
         """
-        setbacks = 0
+        setbacks, sheds = 0, self.objective.lean and pace is None
         while not self.fits(point, target) and setbacks < _SETBACKS:
             size = self.size(point)
-            far = size > _FAR_FACTOR * target + _FAR_GROUPS * size / len(
-                self.gains.groups_in(point.active)
-            )
-            fraction = pace or (_FAR_PACE if far else _NEAR_PACE)
-            if (
-                pruned := self.prune(point, min(fraction * size, size - target), size - target)
-            ) is None:
+            mean = size / len(self.gains.groups_in(point.active))
+            near = _FAR_FACTOR * target + _FAR_GROUPS * mean
+            fraction = pace or (_FAR_PACE if size > near else _NEAR_PACE)
+            pruned = self._shed(point, size - near) if sheds and size > 2 * near else None
+            pruned = pruned or self.prune(point, min(fraction * size, size - target), size - target)
+            if pruned is None:
                 return
+            sheds = False
             if (judged := self.challenged(pruned)) is None:
                 if (earlier := self.objective.settled(point)) is None:
                     return
@@ -318,7 +349,8 @@ class Search:
         if self.is_exact(point) or not (self.gains.allowed & ~point.active).any():
             return point
         budget = max(budget, self.size(point))
-        point = self.filled(self.refit(point, rounds=1), budget)
+        steps = _LEAN_FIT[0] if objective.lean else _REFIT_STEPS
+        point = self.filled(self.refit(point, rounds=1, steps=steps), budget)
         # Evaluations are cheap on a small plant. Each real gain renews the search's patience.
         cheapness = min(1.0, _SMALL_PLANT / self._states) ** _PATIENCE_DECAY
         patience = self.effort * share * max(_PATIENCE * cheapness, _LEAST_PATIENCE)
@@ -339,7 +371,8 @@ class Search:
 
     def _trusts(self, point: Point) -> bool:
         is_dear = self._states >= _MODELS_DEAR * max(self.effort, 1)
-        return is_dear and point.cost < _FINE_GRAIN * self.gains.count(point.active)
+        is_fine = point.cost < _FINE_GRAIN * self.gains.count(point.active)
+        return self.objective.lean or (is_dear and is_fine)
 
     def _swap(
         self, point: Point, budget: float, tried: set[bytes], deadline: float

@@ -30,6 +30,7 @@ _OUTS_PER_SWAP, _INS_PER_OUT = 2, 2
 _FLOPS_PER_CUBE, _LEAST_FLOPS = 30, 3e7
 _NUMBERS_PER_SQUARE, _LEAST_NUMBERS = 50, 1e6
 _BLOCK_LENGTHS = (8, 512)
+_STRETCH = 4096  # groups that share a running minimum
 
 
 class _Block:
@@ -106,6 +107,22 @@ class _Block:
                 squares = abs((v * np.linalg.solve(M, v[:, :, None])[:, :, 0]).sum(axis=1))
             found.append(np.where(self.on[part[:, 0]], 0.5, -0.5) * squares)
         return np.concatenate(found)
+
+
+class _Least:
+    """The place of the least of many numbers, of which a few neighbours change at a time."""
+
+    def __init__(self, values: Array) -> None:
+        self._values = values
+        self._minima = np.minimum.reduceat(values, np.arange(0, len(values), _STRETCH))
+
+    def __call__(self) -> int:
+        start = _STRETCH * int(self._minima.argmin())
+        return start + int(self._values[start : start + _STRETCH].argmin())
+
+    def changed(self, places: Array) -> None:
+        for k in range(places.min() // _STRETCH, places.max() // _STRETCH + 1):
+            self._minima[k] = self._values[k * _STRETCH : (k + 1) * _STRETCH].min()
 
 
 class Tableau:
@@ -195,11 +212,13 @@ class Tableau:
         if spared is not None:
             rates[spared] = np.inf
         switched: list[int] = []
-        while len(rates) and np.isfinite(rates[group := int(rates.argmin())]):
+        least = _Least(rates)
+        while len(rates) and np.isfinite(rates[group := least()]):
             if prices[group] > amount:
                 if on:  # dearer groups would go in its place
                     break
                 rates[prices > amount] = np.inf
+                least = _Least(rates)
                 continue
             if switched and total + self._change[group] > limit:
                 break
@@ -211,6 +230,7 @@ class Tableau:
                 rates[near] = np.where(
                     rates[near] < np.inf, self._change[near] / prices[near], np.inf
                 )
+                least.changed(near)
         return switched, total
 
     def trades(self, count: int, slack: float) -> list[tuple[float, Tableau]]:

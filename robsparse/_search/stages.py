@@ -93,7 +93,8 @@ class Designer:
         self._certificates: dict[bytes, Certificate] = {}
         self._latest_plain: Point | None = None
         # The search's cost times `unit` is h2_bound^2 + lambda1 * hinf_bound.
-        peak = max((loop.reference_hinf or 1.0) * loop.units.hinf, TINY)
+        needs_peak = settings.lambda1 != 0 or loop.lacks_h2
+        peak = max(((needs_peak and loop.reference_hinf) or 1.0) * loop.units.hinf, TINY)
         if loop.lacks_h2:
             self.unit, self.lambda1 = peak / _RINF_ALONE, 1.0
         else:
@@ -102,6 +103,8 @@ class Designer:
                 _RINF_WEIGHT * self.unit / peak if settings.lambda1 is None else settings.lambda1
             )
         self._search_loop = loop.for_search()
+        if self.is_large:  # for the certificate, while the search runs
+            Later(lambda: loop.proved_reference)
         self.scenarios, limit = Scenarios(self._search_loop), settings.max_control
         self.limit = None if limit is None else EffortLimit(self._search_loop, limit)
         self.search = self.search_for(Blend(self.lambda1 * peak / self.unit))
@@ -146,6 +149,8 @@ class Designer:
         """A point with its certificate, which may be a refusal. A run cut short hurries."""
         K, gains = self._gain(point), self.gains
         if (key := K.tobytes()) not in self._certificates:
+            if self.is_large:
+                self.search.forget()
             self._certificates = {key: self._proof(K, converged)}
         message += "; it ran on H-infinity alone" * self.loop.lacks_h2
         counted = gains.count(K != 0), gains.unit
@@ -174,8 +179,8 @@ class Designer:
                 return design
         return None
 
-    def start(self, search: Search) -> Point:
-        """The best gain that uses every allowed entry."""
+    def start(self, search: Search, *, passing: bool = False) -> Point:
+        """The best gain that uses every allowed entry; on a large plant, any if only `passing`."""
         gains, K_ref = self.gains, self.plant.K_ref
         point = search.objective.enter(gains.clip(K_ref), gains.allowed)
         if point is None:
@@ -183,7 +188,9 @@ class Designer:
             for K in (K_ref, 0 * K_ref):
                 point = point or stabilise(search, K, gains.allowed, swaps=False)
         for _ in range(_START_CHALLENGES if self.scenarios.can_grow else 1):
-            if point := point and self._answered(search, point):
+            if (point := point and self._answered(search, point)) and not (
+                passing and self.is_large
+            ):
                 point = search.refit(
                     point, rounds=1 if self.is_large else _START_ROUNDS, tol=_START_TOL
                 )
