@@ -24,7 +24,7 @@ def unit(problem: LQR) -> float:
 
 
 def _with_memory(function: Callable[..., Any], *args: Any) -> tuple[Any, float]:
-    return function(*args), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    return function(*args), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
 
 
 def isolated(function: Callable[..., Any], *args: Any) -> tuple[Any, float]:

@@ -96,7 +96,7 @@ def certify(
         Workers, or -1 for all cores; the result is the same. They are threads, unless
         ``joblib.parallel_config`` names another back end for the proofs.
     max_memory : float
-        In GB. A problem that is estimated to need more is refused at once.
+        In bytes. A problem that is estimated to need more is refused at once.
 
     Returns
     -------

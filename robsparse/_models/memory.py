@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from .._numerics.arrays import as_number
 
-MAX_MEMORY = 24.0  # GB, by default
+MAX_MEMORY = 24e9  # bytes
 _IMPORTS = 0.3e9
 # Bytes for each squared state, and for each state times each port. They lie a little above the
 # peaks that benchmarks/memory.py measures.
@@ -22,17 +22,17 @@ class Room(NamedTuple):
     scenarios: bool = False
 
     def needed(self, states: int, ports: int, *, uncertain: bool, constant: bool) -> float:
-        """In GB."""
+        """In bytes."""
         factor = _WITH_PEAKS if self.peaks or uncertain else 1.0
         factor = _WITH_SCENARIOS if self.scenarios or constant else factor
-        return (_IMPORTS + factor * states * (_PER_SQUARE * states + _PER_PORT * ports)) / 1e9
+        return _IMPORTS + factor * states * (_PER_SQUARE * states + _PER_PORT * ports)
 
     def require(self, states: int, ports: int, **kind: bool) -> None:
         limit = as_number(self.limit, "max_memory", positive=True)
         if (needed := self.needed(states, ports, **kind)) > limit:
             raise ValueError(
-                f"sys has {states} states, for which this needs about {needed:.3g} GB, over the "
-                f"limit of {limit:g} GB; reduce the model, or raise max_memory"
+                f"sys has {states} states, for which this needs about {needed / 1e9:.3g} GB, over "
+                f"the limit of {limit / 1e9:.3g} GB; reduce the model, or raise max_memory (bytes)"
             )
 
 
