@@ -132,13 +132,17 @@ def least_hinf(system: System, start: Array) -> tuple[Proof | None, float]:
 
 def _least_hinf(system: System, start: Array) -> tuple[Proof | None, float]:
     is_large = len(system.A) >= LARGE
-    peak = Peak(system, sparing=is_large and not len(start))
 
     @cache
     def witnessed(level: float, theta: tuple[float, ...] = ()) -> Proof | None:
         gap = _LARGE_GAP * max(len(system.A) / 400, 1) if is_large else _GAPS[0]
         return Inequality(system, np.exp(theta), level * (1 + gap)).solve(quick=True)
 
+    if is_large and not len(start):  # the samples' memory is free again before the witness needs it
+        least = Peak(system, sparing=True).at(start, confirm=bool)
+        if 0 < least < np.inf and (proof := witnessed(least)):
+            return proof, least
+    peak = Peak(system)
     if not len(start):
         least = peak.at(start, confirm=witnessed)
         return (least and witnessed(least)) or _prove_peak(system, start, least), least

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cache
 from typing import NamedTuple
 
@@ -52,6 +52,10 @@ class Loop:
     balls: Matrices | None = None  # the plant, if it has more error than its scaling leaves
     drifts: Drifts | None = None  # in these units; `plant` has their poles moved inside
     stirred: Array | None = None  # in the search, only their directions are left
+
+    def __getstate__(self) -> dict[str, object]:
+        """For a worker in another process. Cached systems hold closures, which do not pickle."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
     def ports(self) -> Ports:

@@ -104,17 +104,17 @@ def factored(A: Array, step: float = 0.0) -> Factored:
         if not size < _LARGEST_POWER**4:
             return Squared([], W, np.inf)
         powers.append(power)
-        power, largest = power @ power, max(largest, float(size))
+        power, largest = product(power, power), max(largest, float(size))
     return schur(A, step)
 
 
 def sylvester(a: Factored, b: Factored, Q: Array) -> Array:
     """X with ``A X + X B' + h A X B' + Q = 0``, for two forms of one kind."""
-    X = a.left @ Q @ b.left.T
+    X = product(product(a.left, Q), b.left.T)
     if isinstance(a, Schur) and isinstance(b, Schur):
-        return a.U @ _triangular_sylvester(a.T, b.T, -X) @ b.U.T
+        return product(product(a.U, _triangular_sylvester(a.T, b.T, -X)), b.U.T)
     for left, right in zip(a.powers, b.powers, strict=False):  # type: ignore[union-attr]
-        X += left @ X @ right.T
+        X += product(product(left, X), right.T)
     return X
 
 
@@ -199,7 +199,7 @@ def doubling(A: Array, Q: Array, F: Array) -> Array | None:
     A step costs a few matrix products and no Schur form. That pays near the edge of solvability,
     where both methods need many steps.
     """
-    one = np.eye(len(A))
+    one = np.eye(len(A), dtype=np.int8)
     try:
         # The Cayley transform turns the equation into X = H + E' X inv(I - G X) E.
         inverse = np.linalg.inv(A - one)
@@ -209,14 +209,17 @@ def doubling(A: Array, Q: Array, F: Array) -> Array | None:
         del inverse, A, Q
         for _ in range(60):
             W = np.linalg.inv(one - product(G, X))
-            WE = product(W, E)
+            WE, W = product(W, E), product(W, G, symmetric=True)
             rise = product(E.T, product(X, WE), symmetric=True)
-            size = np.trace(X := X + rise)
+            X += rise
+            size = np.trace(X)
             if not rise.diagonal().min() >= -1e-9 * size:  # X only grows, if there is a solution
                 return None
             if np.trace(rise) <= 1e-13 * size or np.linalg.norm(WE := product(E, WE)) < 1e-7:
                 break
-            E, G = WE, G + product(product(E, product(W, G, symmetric=True)), E.T, symmetric=True)
+            G += product(W := product(E, W), E.T, symmetric=True)
+            E = WE
+            del rise, W
     except np.linalg.LinAlgError:
         return None
     return (X + X.T) / 2

@@ -11,6 +11,7 @@ from scipy.linalg import lapack
 
 from .arrays import Array
 from .equations import Schur, schur
+from .products import product
 from .state_space import Matrices
 from .time_domain import growth, points, tustin_poles
 
@@ -39,7 +40,7 @@ class Resolvent:
 
     def transfer(self, C: Array, B: Array, D: Any = 0.0) -> Callable[[Array], Array]:
         """The function from frequencies to the stack of ``C inv(j omega I - A) B + D``."""
-        C, B = C @ self._right, self._left @ B
+        C, B = product(C, self._right), product(self._left, B)
         T, poles, step = self._T, self._poles, self._step  # the bases need not be kept
 
         def at(omega: Array) -> Array:

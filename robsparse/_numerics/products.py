@@ -18,20 +18,24 @@ _VANISHING = 1e-100
 
 
 def product(A: Array, B: Array, *, symmetric: bool = False) -> Array:
-    """``A @ B``. If that is `symmetric`, only the blocks on and above its diagonal are computed."""
+    """``A @ B``. If that is `symmetric`, or Hermitian, the blocks below its diagonal are copies."""
     if len(A) < _LARGE:
         return A @ B
-    result = np.empty((len(A), B.shape[1]))
+    if np.iscomplexobj(B) and not np.iscomplexobj(A):  # NumPy would make A complex too
+        return product(A, np.ascontiguousarray(B).view(float)).view(complex)
+    if np.iscomplexobj(A) and not np.iscomplexobj(B):
+        return product(B.T, A.T).T
+    result = np.empty((len(A), B.shape[1]), A.dtype)
     edges = np.linspace(0, len(A), _PIECES + 1).astype(int)
 
     def fill(start: int, stop: int) -> None:
         first = start * symmetric
         part = A[start:stop] @ B[:, first:]
-        sizes = abs(part)
-        part[sizes < _VANISHING * sizes.max(initial=0)] = 0
+        sizes = abs(part.view(float))
+        part.view(float)[sizes < _VANISHING * sizes.max(initial=0)] = 0
         result[start:stop, first:] = part
         if symmetric:
-            result[stop:, start:stop] = part[:, stop - first :].T
+            result[stop:, start:stop] = part[:, stop - first :].T.conj()
 
     together(partial(fill, *pair) for pair in pairwise(edges))
     return result

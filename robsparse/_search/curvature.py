@@ -14,6 +14,7 @@ from scipy.linalg import lapack
 from .._numerics.arrays import Array
 from .._numerics.frequency import adjoint, modal_form
 from .._numerics.lazy import cached_property
+from .._numerics.products import product
 from .._numerics.state_space import Matrices
 from .._numerics.time_domain import tustin_poles
 
@@ -55,8 +56,9 @@ class Term:
         self._cauchy = cauchy = -1 / (
             poles[:, None] + poles.conj() + h * np.outer(poles, poles.conj())
         )
-        self._Bu, self._Cy, Dzu, Dyd = W @ B[:, -m:], C[-q:] @ V, D[:-q, -m:], D[-q:, :-m]
-        Bd, Cz = W @ B[:, :-m], C[:-q] @ V
+        self._Bu, self._Cy = product(W, B[:, -m:]), product(C[-q:], V)
+        Dzu, Dyd = D[:-q, -m:], D[-q:, :-m]
+        Bd, Cz = product(W, B[:, :-m]), product(C[:-q], V)
         if robust:
             # The uncertainty acts as more disturbances, and as more outputs with the weight at
             # which the best multipliers balance the two.
@@ -69,19 +71,21 @@ class Term:
             Cz, Dzu = np.vstack([Cz, weight * E]), np.vstack([Dzu, weight * EB])
 
         # The correlations of T and of Y: at a lag of one step, and then at none.
-        CX, BL = (
-            self._Cy @ (Bd @ adjoint(Bd) * cauchy),
-            adjoint(self._Bu) @ (adjoint(Cz) @ Cz * cauchy.T),
-        )
-        self._P = 2 * factor * (CX * (1 + h * poles).conj() + Dyd @ adjoint(Bd[:, : Dyd.shape[1]]))
-        self._N = BL * (1 + h * poles) + Dzu.T @ Cz
-        direct, pushed = Dzu.T @ Dzu, (BL @ self._Bu).real
-        self._static = [(direct + h * pushed, 2 * factor * (CX @ adjoint(self._Cy)).real)]
+        CX = product(self._Cy, product(Bd, adjoint(Bd), symmetric=True) * cauchy)
+        BL = product(adjoint(self._Bu), product(adjoint(Cz), Cz, symmetric=True) * cauchy.T)
+        noise = Dyd @ adjoint(Bd[:, : Dyd.shape[1]]) if Dyd.any() else 0
+        self._P = 2 * factor * (CX * (1 + h * poles).conj() + noise)
+        self._N = BL * (1 + h * poles) + product(Dzu.T, Cz)
+        direct, pushed = Dzu.T @ Dzu, product(BL, self._Bu).real
+        covariance = product(CX, adjoint(self._Cy), symmetric=True).real
+        self._static = [(direct + h * pushed, 2 * factor * covariance)]
         if Dyd.any():
             self._static.append((pushed + bandwidth * direct, 2 * factor * Dyd @ Dyd.T))
 
     def diagonal(self) -> Array:
-        dynamic = (self._N * self._Bu.T) @ self._cauchy @ (self._P * self._Cy.conj()).T
+        dynamic = reduce(
+            product, [self._N * self._Bu.T, self._cauchy, (self._P * self._Cy.conj()).T]
+        )
         return sum(np.outer(R.diagonal(), S.diagonal()) for R, S in self._static) + 2 * dynamic.real
 
     @cached_property

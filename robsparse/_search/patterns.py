@@ -16,6 +16,7 @@ from .challenge import challenge
 from .curvature import Curvature
 from .objective import SHARPNESS, Objective, Point, pooled
 from .quadratic_model import Tableau
+from .saliency import Saliency
 
 # Fits, as (steps, tolerance). Looser ones misjudge a pattern; tighter ones leave work for fewer.
 _BATCH_FIT = (6, 3e-3)
@@ -39,6 +40,7 @@ _KEPT_EXPANSIONS = 3  # fewer are recomputed; each one holds O(n^2) memory
 _MODELS_DEAR = 64  # states, from which nearby points share a model
 _NEARBY = 0.25  # in cost and in gain; further misleads the moves, and nearer builds more models
 _SHORTLIST_ENTRIES = 700  # idle ones; fewer miss good additions, and more cost their cube
+_SALIENT = 3  # times the pattern's size, of the dense gain's chief groups; the same holds
 _SHORTLIST_GROUPS = 4  # the least, however large they are; fewer leave swaps no choice
 
 # Pruning. A batch may cost _DRIFT * cost + _OVERRUN * forecast + negligible / _NEGLIGIBLE_PARTS.
@@ -63,6 +65,7 @@ _FAR_FACTOR, _FAR_GROUPS = 4, 20
 # On a large plant. The share of a negligible cost that may be shed with no model; more sheds what
 # the model would keep, and less leaves the model many entries.
 _SHED_SHARES = (0.3, 0.03)
+_FAR_RISE = 7  # there too, a far batch's forecast over the cost; more outruns the model
 
 _SETBACKS = 6  # new scenarios that undo a removal, before pruning counts as stuck
 
@@ -96,6 +99,7 @@ class Search:
         self._states = len(objective.loop.A)
         self._expansions: dict[Point, tuple[Value, Curvature]] = {}
         self._curved: tuple[Point, Curvature] | None = None
+        self._saliency: Saliency | None = None
         self._landed: tuple[Point, Callable[[Array], Array]] | None = None
 
     def forget(self) -> None:
@@ -122,6 +126,8 @@ class Search:
             g = value.gradient()[: K.size].reshape(K.shape)
             g = np.where(blocked(K, -g, gains.low, gains.high), 0, g)
             support = support | self._shortlist(g**2 / abs(curvature.diagonal()), point.active)
+            if self._saliency:  # an entry has no slope while a worse one stands in for it
+                support |= self._saliency.within(_SALIENT * self.size(point)).active
         return Tableau(curvature, gains, K, g, point.active, support, self._states), value.f
 
     def _expansion(self, point: Point) -> tuple[Value, Curvature]:
@@ -228,13 +234,17 @@ class Search:
             point, best = settled, min(best, settled, key=lambda p: p.cost)
         return best
 
-    def prune(self, point: Point, most: float, needed: float = np.inf) -> Point | None:
+    def prune(
+        self, point: Point, most: float, needed: float = np.inf, *, far: bool = False
+    ) -> Point | None:
         """Remove one group, or several up to a size of `most`; None if every removal fails.
 
         A group's price counts only as far as it is `needed`.
         """
         model, _ = self.model(point)
-        limit = max(point.cost, self._negligible)
+        limit = max(point.cost, self._negligible) * (
+            _FAR_RISE if far and self.objective.lean else 1
+        )
         while most > self.gains.least_step:
             trial = model.copy()
             removed, rise = trial.greedy(most, on=True, limit=limit)
@@ -262,21 +272,14 @@ class Search:
 
     def _shed(self, point: Point, most: float) -> Point | None:
         """Without the many groups that hardly matter, even if no other entry makes up for them."""
-        gains, size = self.gains, self.size(point)
-        rises = abs(self._expansion(point)[1].diagonal()) * point.K**2 / 2
-        groups = np.setdiff1d(gains.groups_in(point.active), gains.groups_in(gains.forced))
-        rises = np.bincount(gains.labels.ravel() + 1, rises.ravel())[1 + groups]
-        prices = np.ones(len(groups)) if gains.prices is None else gains.prices[groups]
-        order = np.argsort(rises / prices, kind="stable")
-        saved, lost = np.cumsum(prices[order]), np.cumsum(rises[order])
+        self._saliency = ranked = Saliency(point, self._expansion(point)[1].diagonal(), self.gains)
         for share in _SHED_SHARES:
-            count = int(((saved <= most) & (lost <= share * self._negligible)).sum())
-            if not count or saved[count - 1] < _FAR_PACE * size:
+            count = int(((ranked.saved <= most) & (ranked.lost <= share * self._negligible)).sum())
+            if not count or ranked.saved[count - 1] < _FAR_PACE * self.size(point):
                 break
-            active = point.active & ~gains.entries_of(groups[order[:count]])
-            shed = self.objective.fit(replace(point, active=active), np.zeros_like, steps=0, tol=0)
+            shed = self.objective.fit(ranked.without(count), np.zeros_like, steps=0, tol=0)
             shed = shed and self.objective.settled(shed)
-            if shed and shed.cost <= self._allowed(point, lost[count - 1]):
+            if shed and shed.cost <= self._allowed(point, ranked.lost[count - 1]):
                 return shed
         return None
 
@@ -317,7 +320,8 @@ class Search:
             near = _FAR_FACTOR * target + _FAR_GROUPS * mean
             fraction = pace or (_FAR_PACE if size > near else _NEAR_PACE)
             pruned = self._shed(point, size - near) if sheds and size > 2 * near else None
-            pruned = pruned or self.prune(point, min(fraction * size, size - target), size - target)
+            gap = size - target
+            pruned = pruned or self.prune(point, min(fraction * size, gap), gap, far=size > near)
             if pruned is None:
                 return
             sheds = False
@@ -403,7 +407,7 @@ class Search:
         chain: list[int] = []
         trial = model.copy()
         while (
-            len(chain) < _LONGEST_CHAIN
+            len(chain) < max(_LONGEST_CHAIN, self._states * self.objective.lean)
             and (best := trial.swaps(1))
             and best[0][0] < -_LEAST_LINK * cost
         ):

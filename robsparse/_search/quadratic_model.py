@@ -12,12 +12,14 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from .._models.gain_set import GainSet
 from .._numerics.arrays import Array
+from .._numerics.workers import together
 from .curvature import Curvature
 
 # The first that makes H definite is used. Larger hides how entries compensate; smaller lets
@@ -30,6 +32,7 @@ _OUTS_PER_SWAP, _INS_PER_OUT = 2, 2
 _FLOPS_PER_CUBE, _LEAST_FLOPS = 30, 3e7
 _NUMBERS_PER_SQUARE, _LEAST_NUMBERS = 50, 1e6
 _BLOCK_LENGTHS = (8, 512)
+_THREADED = 100  # states, from which a block takes longer than handing it to a helper
 _STRETCH = 4096  # groups that share a running minimum
 
 
@@ -152,10 +155,14 @@ class Tableau:
         self._blocks: list[_Block] = []
         self._homes: dict[int, list[int]] = {}
         self._change, self._on = np.zeros(total), np.zeros(total, bool)
-        for index in _partition(support, states):
+
+        def built(index: Array) -> _Block:
             H = curvature.block(*np.unravel_index(index, K.shape))
             parts = (values.ravel()[index] for values in (active, K, gradient, natural))
-            block = _Block(index, labels[index], H, *parts)
+            return _Block(index, labels[index], H, *parts)
+
+        pieces = (partial(built, index) for index in _partition(support, states))
+        for block in together(pieces, states >= _THREADED):
             for group in block.groups.tolist():
                 self._homes.setdefault(group, []).append(len(self._blocks))
             self._blocks.append(block)
