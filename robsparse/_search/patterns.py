@@ -33,6 +33,9 @@ _SMOOTH_POLISH_STEPS, _SMOOTH_POLISH_TOL = 40, 1e-7
 _SHARP_POLISH_STEPS, _SHARP_POLISH_TOL = 30, 1e-5
 _SHARPENING = [2, 8, 32, 128]  # bigger jumps stall at kinks; a lower end blurs the peak
 _LEAN_POLISH = [4, 32], 10  # the stages, and the steps of each, on a large plant
+# There a stage is repeated, so often in all, while it moves the cost by this share. Less of the
+# first, or more of the second, leaves a gain that started far off unfinished.
+_LEAN_REPEATS, _ADRIFT = 8, 0.03
 _NEW_SAMPLES = 4  # per stage; with fewer, old peaks return, and more slow each evaluation
 
 # The model.
@@ -219,7 +222,9 @@ class Search:
         best = point = objective.settled(point, exact=True) or point
         watched, inverse = point.watched, self._inverse(point)
         stages, steps = _LEAN_POLISH if objective.lean else (_SHARPENING, _SHARP_POLISH_STEPS)
-        for sharpness in SHARPNESS * np.array(stages):
+        queue, repeats = list(stages), _LEAN_REPEATS * objective.lean
+        while queue:
+            sharpness = SHARPNESS * queue[0]
             start = replace(point, watched=watched)
             fitted = objective.fit(
                 start,
@@ -231,6 +236,10 @@ class Search:
             if fitted is None or (settled := objective.settled(fitted, exact=True)) is None:
                 break
             watched = pooled(watched, settled.watched, _NEW_SAMPLES)
+            if repeats and np.ptp([point.cost, fitted.cost, settled.cost]) > _ADRIFT * point.cost:
+                repeats -= 1
+            else:
+                del queue[0]
             point, best = settled, min(best, settled, key=lambda p: p.cost)
         return best
 
