@@ -41,6 +41,7 @@ _NEW_SAMPLES = 4  # per stage; with fewer, old peaks return, and more slow each 
 # The model.
 _KEPT_EXPANSIONS = 3  # fewer are recomputed; each one holds O(n^2) memory
 _MODELS_DEAR = 64  # states, from which nearby points share a model
+_MANY_GROUPS = 64  # and groups; among fewer, each move changes the model too much
 _NEARBY = 0.25  # in cost and in gain; further misleads the moves, and nearer builds more models
 _SHORTLIST_ENTRIES = 700  # idle ones; fewer miss good additions, and more cost their cube
 _SALIENT = 3  # times the pattern's size, of the dense gain's chief groups; the same holds
@@ -149,6 +150,8 @@ class Search:
     def _is_near(self, point: Point, other: Point) -> bool:
         """Whether one model serves both, on a plant where a model costs many evaluations."""
         if self._states < _MODELS_DEAR or self.objective.scenarios.are_many or self.objective.limit:
+            return False
+        if self.gains.count(point.active) < _MANY_GROUPS:
             return False
         alike = abs(point.cost - other.cost) < _NEARBY * max(other.cost, self._negligible)
         return alike and bool(np.linalg.norm(point.K - other.K) < _NEARBY * np.linalg.norm(other.K))
