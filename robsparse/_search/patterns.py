@@ -69,6 +69,9 @@ _FAR_FACTOR, _FAR_GROUPS = 4, 20
 # On a large plant. The share of a negligible cost that may be shed with no model; more sheds what
 # the model would keep, and less leaves the model many entries.
 _SHED_SHARES = (0.3, 0.03)
+# There a failed batch also damps the model, which has trusted other entries to move too far. Less
+# damping leaves slow single removals; more hides how entries compensate.
+_DAMPINGS = (1e-4, 1e-3, 1e-2)
 _FAR_RISE = 7  # there too, a far batch's forecast over the cost; more outruns the model
 
 _SETBACKS = 6  # new scenarios that undo a removal, before pruning counts as stuck
@@ -104,6 +107,7 @@ class Search:
         self._expansions: dict[Point, tuple[Value, Curvature]] = {}
         self._curved: tuple[Point, Curvature] | None = None
         self._saliency: Saliency | None = None
+        self._damping = 0.0
         self._landed: tuple[Point, Callable[[Array], Array]] | None = None
 
     def forget(self) -> None:
@@ -132,7 +136,8 @@ class Search:
             support = support | self._shortlist(g**2 / abs(curvature.diagonal()), point.active)
             if self._saliency:  # an entry has no slope while a worse one stands in for it
                 support |= self._saliency.within(_SALIENT * self.size(point)).active
-        return Tableau(curvature, gains, K, g, point.active, support, self._states), value.f
+        model = Tableau(curvature, gains, K, g, point.active, support, self._states, self._damping)
+        return model, value.f
 
     def _expansion(self, point: Point) -> tuple[Value, Curvature]:
         """The cost and its curvature at a point. Trials keep returning to the same few points."""
@@ -266,6 +271,9 @@ class Search:
             if pruned and pruned.cost <= self._allowed(point, rise):
                 return pruned
             most = model.prices[removed].mean() * (len(removed) // _BACK_OFF)
+            if self.objective.lean and self._damping < _DAMPINGS[-1]:
+                self._damping = next(more for more in _DAMPINGS if more > self._damping)
+                model, _ = self.model(point)
 
         best, least, landed = None, np.inf, 0
         changes, worth = model.changes(on=True), np.minimum(model.prices, needed)

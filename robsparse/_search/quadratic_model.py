@@ -40,12 +40,20 @@ class _Block:
     """The model on some entries, scaled so that H has a unit diagonal."""
 
     def __init__(
-        self, index: Array, labels: Array, H: Array, on: Array, K: Array, g: Array, natural: Array
+        self,
+        index: Array,
+        labels: Array,
+        H: Array,
+        on: Array,
+        K: Array,
+        g: Array,
+        natural: Array,
+        damping: float,
     ) -> None:
         self.index, self.labels, self.on = index, labels, on
         self.scale = np.sqrt(np.maximum(H.diagonal(), natural))
         H = H / np.outer(self.scale, self.scale)
-        for ridge in _RIDGES:
+        for ridge in np.maximum(_RIDGES, damping):
             np.fill_diagonal(H, 1 + ridge)
             if np.isfinite(H).all() and lapack.dpotrf(H)[1] == 0:
                 break
@@ -144,6 +152,7 @@ class Tableau:
         active: Array,
         support: Array,
         states: int,
+        damping: float = 0.0,
     ) -> None:
         self._shape = K.shape
         self.prices = np.ones(gains.labels.max() + 1) if gains.prices is None else gains.prices
@@ -159,7 +168,7 @@ class Tableau:
         def built(index: Array) -> _Block:
             H = curvature.block(*np.unravel_index(index, K.shape))
             parts = (values.ravel()[index] for values in (active, K, gradient, natural))
-            return _Block(index, labels[index], H, *parts)
+            return _Block(index, labels[index], H, *parts, damping)
 
         pieces = (partial(built, index) for index in _partition(support, states))
         for block in together(pieces, states >= _THREADED):
