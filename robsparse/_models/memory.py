@@ -11,7 +11,7 @@ _IMPORTS = 0.3e9
 # Bytes for each squared state, and for each state times each port. They lie a little above the
 # peaks that benchmarks/memory.py measures.
 _PER_SQUARE, _PER_PORT = 900, 250
-_WITH_PEAKS, _WITH_SCENARIOS = 1.6, 4.0  # factors, for H-infinity or blocks, and for cells
+_WITH_PEAKS, _WITH_SCENARIOS = 2.8, 6.0  # factors, for H-infinity or blocks, and for cells
 
 
 class Room(NamedTuple):

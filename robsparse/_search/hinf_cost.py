@@ -66,9 +66,8 @@ class HinfCost:
     ) -> HinfValue | None:
         """For a stable loop; None where the multipliers fail at a sample."""
         if (key := omega.tobytes()) not in self._sampled:
-            self._sampled = dict(list(self._sampled.items())[-_KEPT:]) | {
-                key: self._reference(omega)
-            }
+            self._sampled = dict(list(self._sampled.items())[-_KEPT // self._fewer**2 :])
+            self._sampled[key] = self._reference(omega)
         N = closed.response(self._outputs, self._inputs)(omega)
         gains = self._gains(N, self._sampled[key], theta)
         if not gains.feasible.all():

@@ -167,8 +167,8 @@ class Tableau:
 
         def built(index: Array) -> _Block:
             H = curvature.block(*np.unravel_index(index, K.shape))
-            parts = (values.ravel()[index] for values in (active, K, gradient, natural))
-            return _Block(index, labels[index], H, *parts, damping)
+            on, k, g, least = (values.ravel()[index] for values in (active, K, gradient, natural))
+            return _Block(index, labels[index], H, on, k, g, least, damping)
 
         pieces = (partial(built, index) for index in _partition(support, states))
         for block in together(pieces, states >= _THREADED):
