@@ -15,7 +15,7 @@ from . import balls
 from .arrays import Array
 from .balls import Ball, accurate_product
 from .equations import Schur, lyapunov, schur
-from .scaling import EPS, balance, size_of
+from .scaling import EPS, balance, row_sizes
 from .state_space import Matrices
 
 # The relative error, as estimated, above which other coordinates are worth their cost.
@@ -46,8 +46,7 @@ def better_basis(system: Matrices, form: Schur, main: tuple[int, int]) -> Array 
     `main` counts the first outputs and inputs, which the others must not outweigh.
     """
     if main != system.D.shape:
-        sizes = ([1 / size_of(port) for port in M] for M in (system.C.mid, system.B.mid.T))
-        system = system.weighted(*map(np.array, sizes))
+        system = system.weighted(1 / row_sizes(system.C.mid), 1 / row_sizes(system.B.mid.T))
     best, least = None, digits_lost(system.mid, form, main)
     for radius in _CLUSTER_RADII:
         if least <= _TOLERATED:

@@ -55,6 +55,19 @@ class Schur:
         """What takes an equation's forcing into the Schur basis."""
         return self.U.T if self.M is None else self.U.T @ self.M
 
+    def triangular(self) -> tuple[Array, Array]:
+        """The complex form's T and U. SciPy's rsf2csf turns the pairs one by one, in Python."""
+        T, U = self.T.astype(complex), self.U.astype(complex)
+        k = np.flatnonzero(self.T.diagonal(-1))
+        above, below = self.T[k, k + 1], abs(self.T[k + 1, k])
+        cos = np.sign(above) * np.sqrt(abs(above) / (abs(above) + below))
+        sin = 1j * np.sqrt(below / (abs(above) + below))
+        for M, s in ((T, sin), (T.T, -sin), (U, sin)):
+            first, second = M[:, k], M[:, k + 1]
+            M[:, k], M[:, k + 1] = cos * first + s * second, s * first + cos * second
+        T[k + 1, k] = 0
+        return T, U
+
 
 def schur(A: Array, step: float = 0.0) -> Schur:
     M = np.linalg.inv(np.eye(len(A)) + step / 2 * A) if step else None

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.linalg as la
 from scipy.linalg import lapack
 
 from .arrays import Array
@@ -33,7 +32,7 @@ class Resolvent:
             self._poles, self._right, self._left = modes
         else:
             form = A if isinstance(A, Schur) else schur(A)
-            self._T, self._right = la.rsf2csf(form.T, form.U)
+            self._T, self._right = form.triangular()
             self._poles, self._left = self._T.diagonal(), self._right.conj().T
         self._step, self.abscissa = step, float(growth(self._poles, step).max())
         self.poles = tustin_poles(self._poles, step)  # on the scale of the frequencies

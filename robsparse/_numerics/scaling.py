@@ -53,6 +53,12 @@ def size_of(matrix: Array) -> float:
     return power_of_two(norm(matrix))
 
 
+def row_sizes(matrix: Array) -> Array:
+    """`size_of` each row."""
+    norms = np.hypot.reduce(abs(matrix), axis=1, initial=0)
+    return np.exp2(np.round(np.log2(np.where(norms > 0, norms, 1))))
+
+
 def rescaled(M: Array, times: Sequence[Any] = (), over: Sequence[Any] = ()) -> Array:
     """M times and over powers of two. An entry that would underflow is kept at `TINY`."""
     exponent = sum(np.frexp(f)[1] - 1 for f in times) - sum(np.frexp(f)[1] - 1 for f in over)

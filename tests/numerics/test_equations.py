@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg as la
 from helpers import stable_matrix
 
-from robsparse._numerics.equations import Squared, doubling, factored, lyapunov, sylvester
+from robsparse._numerics.equations import Squared, doubling, factored, lyapunov, schur, sylvester
 from robsparse._numerics.products import product
 from robsparse._numerics.workers import working
 
@@ -31,6 +31,15 @@ def test_squaring_tells_stable_from_unstable(edge):
     A = stable_matrix(np.random.default_rng(1), 40) / 4
     A += (edge - la.eigvals(A).real.max()) * np.eye(40)
     assert (factored(A).abscissa < 0) == (edge < 0)
+
+
+@pytest.mark.parametrize("n", [1, 2, 7, 30])
+def test_the_complex_schur_form(n):
+    A = np.random.default_rng(n).standard_normal((n, n))
+    T, U = schur(A).triangular()
+    assert not np.tril(T, -1).any()
+    assert abs(U @ T @ U.conj().T - A).max() < 1e-13
+    assert abs(U @ U.conj().T - np.eye(n)).max() < 1e-14
 
 
 def test_doubling():
