@@ -12,7 +12,7 @@ from .._models.scaled_system import System
 from .._numerics.arrays import Array
 from .._numerics.descent import Value, minimise
 from .._numerics.equations import Squared, factored, lyapunov, riccati, schur
-from .._numerics.lazy import cached_property
+from .._numerics.lazy import cached_property, once
 from .level_sets import REACH, Peak
 from .nominal import NO_MULTIPLIERS, hinf
 from .witness import LARGE, Inequality, Proof
@@ -90,6 +90,7 @@ def _tuned_h2(system: System, start: Array) -> tuple[Array, float]:
         X, form, G = solution
         latest = X
 
+        @once
         def gradient() -> Array:
             L, W = lyapunov(form.transposed, C.T @ C), B[:, d:]
             entering, read = system.channels.totals((L @ W * W).sum(0), (L @ G * G).sum(0))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +18,7 @@ from .._numerics.arrays import Array
 from .._numerics.balls import Ball, exact
 from .._numerics.coordinates import better_basis, in_basis
 from .._numerics.equations import Schur, coupled, schur
-from .._numerics.lazy import cached_property
+from .._numerics.lazy import cached_property, once
 from .._numerics.scaling import EPS, Units, norm, power_of_two, size_of
 from .._numerics.state_space import Matrices, assembled, side_by_side, with_gain
 from .._numerics.time_domain import shifted, tustin
@@ -73,18 +72,16 @@ class Loop:
         """The uncertain closed loop."""
         kept = slice(self.ports.y.start), slice(self.ports.u.start)
         matrices = with_gain(self.plant_for(K), K).part(*kept)
-        enclose, factor = (
-            cache(lambda: self._enclosed(K)),
-            cache(lambda: schur(matrices.A, self.step)),
-        )
+        enclose = once(lambda: self._enclosed_reference if K is self.K_ref else self._enclosed(K))
+        factor = once(lambda: schur(matrices.A, self.step))
 
-        @cache
+        @once
         def suggest() -> Array | None:
             """Better coordinates for a stable loop, if it needs them between any of its ports."""
             form, main = factor(), (self.ports.z.stop, self.ports.d.stop)
             return better_basis(tustin(enclose(), self.step), Schur(form.T, form.U), main)
 
-        balls = cache(lambda: enclose().part(*kept))
+        balls = once(lambda: enclose().part(*kept))
         return System(matrices, self.channels, balls, self.step, suggest=suggest, factor=factor)
 
     def plant_for(self, K: Array) -> Matrices:
@@ -217,14 +214,14 @@ class Loop:
         x = self.units.x
         units = replace(self.units, x=np.concatenate([small * x, x]), share=small)
 
-        @cache
+        @once
         def suggest() -> Array | None:
             bases = self._reference_basis, closed.suggest and closed.suggest()
             if bases[0] is None and bases[1] is None:
                 return None
             return block_diag(*(np.eye(n) if basis is None else basis for basis in bases))
 
-        @cache
+        @once
         def factor() -> Schur:
             if self.step:
                 return schur(matrices.A.mid, self.step)

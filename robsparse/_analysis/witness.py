@@ -116,14 +116,15 @@ class Inequality:
         columns = np.append(np.ones(system.d), root[channels.of_column])
         weighted = system.continuous.balls.weighted(rounded(rows), rounded(columns))
         outputs = slice(system.z if gamma is None else 0, None)
-        self._proper = without_feedthrough(weighted.part(outputs, slice(None)))
-        if self._proper is not None:
-            self._A, B, self._F, _ = self._proper
-            self._Q = B @ B.T
+        proper = without_feedthrough(weighted.part(outputs, slice(None)))
+        self._is_posed = proper is not None and all(np.isfinite(M.size).all() for M in proper)
+        if proper is not None:
+            self._A, B, F, _ = proper
+            self._Q, self._F = B @ B.T, Ball(F.mid.copy(), F.rad.copy())  # not a view of all rows
 
     def proof(self, X: Array, room: float = _ROOM) -> Proof | None:
         """The bound that X proves, if the inequality holds by more than its round-off."""
-        if self._proper is None or not np.array_equal(X, X.T):
+        if not self._is_posed or not np.array_equal(X, X.T):
             return None
         if not (balls.is_positive(rounded(X), room) and balls.is_positive(-self._left(X), room)):
             return None
@@ -142,7 +143,7 @@ class Inequality:
 
         With `quick`, give up at the first setback.
         """
-        if self._proper is None or not all(np.isfinite(M.size).all() for M in self._proper):
+        if not self._is_posed:
             return None
         A, Q, F = self._A.mid, self._Q.mid, self._F.mid
         if len(A) >= LARGE and (proof := self._at_once()):
@@ -166,16 +167,15 @@ class Inequality:
             scale = floored(diagonal, floor)
             weights = scale if self._system.basis is None else 1 / floored(seen, floor)
             needed = balls.dominating_diagonal(error, weights) + (len(A) + 8) * EPS * scale
-            slack, trial = np.diag(factor * needed), X
+            slack, trial = factor * needed, X
             for _ in range(3):
-                flux, G = A @ trial, trial @ F.T
-                trial = trial + lyapunov(form, flux + flux.T + Q + G @ G.T + slack)
+                trial = trial + lyapunov(form, self._residual(trial) + np.diag(slack))
                 if proof := self.proof(trial):
                     return proof
             if quick:
                 return None
             if len(F):
-                if (solution := riccati(A, Q + slack, F, X, tol=1e-13)) is None:
+                if (solution := riccati(A, Q + np.diag(slack), F, X, tol=1e-13)) is None:
                     return None
                 if proof := self.proof(solution[0]):
                     return proof
@@ -189,6 +189,12 @@ class Inequality:
         X = doubling(A, Q + _GUESS * len(A) ** 2 * EPS * Q.diagonal().max() * np.eye(len(A)), F)
         return None if X is None else self.proof(X)
 
+    def _residual(self, X: Array) -> Array:
+        flux, G = self._A.mid @ X, X @ self._F.mid.T
+        return flux + flux.T + self._Q.mid + G @ G.T
+
     def _left(self, X: Array) -> Ball:
-        total = (total := self._A @ X) + total.T + self._Q
-        return total + (G := self._F @ X).T @ G
+        total = self._A @ X
+        total = total + total.T
+        total = total + self._Q
+        return total + (G := self._F @ X).T @ G if len(self._F) else total

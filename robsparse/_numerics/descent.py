@@ -143,6 +143,7 @@ def _line_search(
             else:  # the least point of the parabola through what is known
                 bend = max(trial.f - value.f - slope * t, _TINY)
                 t *= float(np.clip(-slope * t / 2 / bend, *_SHRINK))
+            del trial  # it may be large, and so is the next
             continue
         gradient = trial.gradient()
         if best is None or trial.f < best[1].f:

@@ -1,10 +1,12 @@
-"""An attribute that is computed when it is first read."""
+"""Values that are computed when they are first needed."""
 
 from __future__ import annotations
 
 import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
+
+_T = TypeVar("_T")
 
 if TYPE_CHECKING or sys.version_info >= (3, 12):
     from functools import cached_property
@@ -22,4 +24,16 @@ else:
             return vars(instance).setdefault(self._function.__name__, self._function(instance))
 
 
-__all__ = ["cached_property"]
+__all__ = ["cached_property", "once"]
+
+
+def once(work: Callable[[], _T]) -> Callable[[], _T]:
+    """As ``functools.cache``, but the arrays that `work` refers to are freed once it has run."""
+    latest = [work]
+
+    def result() -> _T:
+        value = latest[0]()
+        latest[0] = lambda: value
+        return value
+
+    return result

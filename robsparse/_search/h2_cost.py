@@ -10,13 +10,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
 from .._analysis.scaled_loop import Loop
 from .._numerics.arrays import Array
 from .._numerics.equations import Factored, Schur, factored, lyapunov, riccati, schur, sylvester
+from .._numerics.lazy import once
 from .._numerics.time_domain import abscissa, advanced
 from .closed_loop import Closed
 from .hidden_modes import first_order_cost, is_optimal
@@ -101,7 +101,7 @@ class H2Cost:
         if not np.isfinite(square):
             return None
 
-        @cache
+        @once
         def gradient() -> tuple[Array, Array]:
             # The adjoint is [Q, M; M', N]. A change of gain enters x by Bx, and its cause by J.
             Bx, XC = inputs[:, u], X @ outputs[y].T

@@ -13,7 +13,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from .._analysis.scaled_loop import Loop
 from .._models.channels import whole_block
 from .._numerics.arrays import Array
 from .._numerics.frequency import adjoint, climb, distinct, frequency_grid
+from .._numerics.lazy import once
 from .._numerics.time_domain import tustin_poles
 from .closed_loop import Closed
 
@@ -101,7 +101,7 @@ class Wall:
         )
         peak, top = float(values.max()), omega[[values.argmax()]]
 
-        @cache
+        @once
         def log_slopes() -> tuple[Array, Array]:
             N = adjoint(closed.response(ports.v, inputs)(top))
             kept, (right, left), in_mirrored = Gains(N, self._mirror, -phi).slopes(_SHARPNESS)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from .._analysis.scaled_loop import Loop
 from .._models.gain_set import GainSet
 from .._numerics.arrays import Array
 from .._numerics.descent import Value, minimise
+from .._numerics.lazy import cached_property, once
 from .closed_loop import Closed
 from .combined_cost import Blend, smooth_maximum
 from .curvature import Curvature
@@ -94,12 +96,17 @@ class Objective:
         self.loop, self.gains, self.blend = loop, gains, blend
         self.scenarios, self.limit, self.lean = scenarios, limit, lean
         self.work = 0.0  # in evaluations of the cost; unlike time, it is the same on every run
-        self.terms = Evaluator(loop, scenarios, blend.uses_hinf, lean)
         self.dearness = max(loop.channels.count / _FEW_BLOCKS, 1) ** _BLOCK_GROWTH
         self._latest: tuple[bytes, dict[tuple, Case | None]] = b"", {}
 
+    @cached_property
+    def terms(self) -> Evaluator:
+        return Evaluator(self.loop, self.scenarios, self.blend.uses_hinf, self.lean)
+
     def forget(self) -> None:
         self._latest = b"", {}
+        vars(self).pop("terms", None)
+        gc.collect()  # a loop and its cached systems refer to each other
 
     def _key(self, point: Point) -> bytes:
         return (
@@ -146,7 +153,7 @@ class Objective:
         if not np.isfinite(cost):
             return None
 
-        @cache
+        @once
         def gradient() -> Array:
             in_K = np.zeros(point.K.shape) + (plain + _LEAST_COST) * charge.gradient()
             rest = np.zeros(point.multipliers.shape)
