@@ -53,14 +53,16 @@ class Later(Generic[_T]):
     """Work that a helper thread begins. Whoever first needs it does it, if none has."""
 
     def __init__(self, work: Callable[[], _T]) -> None:
-        self._work, self._future = work, _TEAM.pool.submit(_quietly, work) if _TEAM.pool else None
+        self._work = [work]  # emptied when done: a busy helper's queue keeps what was taken back
+        self._future = _TEAM.pool.submit(_quietly, self._work) if _TEAM.pool else None
         if self._future is None:
             self._do()
 
     def _do(self) -> None:
         future: Future = Future()
-        future.set_result(self._work())
+        future.set_result(self._work[0]())
         self._future = future
+        self._work.clear()
 
     @property
     def is_done(self) -> bool:
@@ -95,9 +97,9 @@ def spread(pieces: Iterable[Callable[[], Any]], worthwhile: bool = True) -> list
         return parallel(joblib.delayed(partial(_elsewhere, piece))() for piece in pieces)
 
 
-def _quietly(work: Callable[[], _T]) -> _T:
+def _quietly(work: list[Callable[[], _T]]) -> _T:
     with np.errstate(all="ignore"):
-        return work()
+        return work.pop()()
 
 
 def _elsewhere(work: Callable[[], _T]) -> _T:

@@ -216,8 +216,9 @@ class Tableau:
 
     def ranked(self, *, on: bool, useful: float = np.inf) -> list[int]:
         """The groups now on, or off, by their cost for each unit of price, up to `useful` units."""
-        rates = self.changes(on=on) / np.clip(self.prices, 1e-300, useful)
-        return np.argsort(rates, kind="stable")[: np.isfinite(rates).sum()].tolist()
+        groups = np.flatnonzero((self._on == on) & ~self._locked)
+        rates = self._change[groups] / np.clip(self.prices[groups], 1e-300, useful)
+        return groups[np.argsort(rates, kind="stable")[: np.isfinite(rates).sum()]].tolist()
 
     def greedy(
         self, amount: float, *, on: bool, limit: float = np.inf, spared: int | None = None

@@ -1,5 +1,8 @@
 """The solvers for large equations, against SciPy."""
 
+import threading
+import weakref
+
 import numpy as np
 import pytest
 import scipy.linalg as la
@@ -7,7 +10,7 @@ from helpers import stable_matrix
 
 from robsparse._numerics.equations import Squared, doubling, factored, lyapunov, schur, sylvester
 from robsparse._numerics.products import product
-from robsparse._numerics.workers import working
+from robsparse._numerics.workers import Later, working
 
 
 @pytest.mark.parametrize("step", [0, 0.1])
@@ -57,3 +60,15 @@ def test_a_product_is_the_same_for_any_number_of_workers():
             results.append([product(A, A.T, symmetric=flag) for flag in (False, True)])
     assert np.array_equal(*results)
     assert abs(np.array(results) - A @ A.T).max() < 1e-12
+
+
+def test_a_busy_helper_does_not_keep_the_operands_of_a_product():
+    A, release = np.ones((400, 2)), threading.Event()
+    alive = weakref.ref(A)
+    with working(2):
+        Later(lambda: threading.current_thread() is threading.main_thread() or release.wait(10))
+        product(A, A.T)
+        del A
+        kept = alive() is not None
+        release.set()
+    assert not kept
