@@ -83,6 +83,7 @@ class _Block:
         ]
         self.groups = labels[np.concatenate([part[:, 0] for part in self._parts] or [S[:0]])]
         self.changes = self._changes()
+        self.swaps: dict[int, dict[tuple[int, int], float]] = {}  # so many of the best, once found
 
     def copy(self) -> _Block:
         twin = copy.copy(self)
@@ -95,6 +96,7 @@ class _Block:
         return np.where(self.on, -1, 1) * np.maximum(abs(self.M.diagonal()), floor)
 
     def switch(self, group: int) -> None:
+        self.swaps = {}
         for k in np.flatnonzero(self.labels == group):
             size = max(abs(self.M[k, k]), self._ridge / 2)
             pivot = -size if self.on[k] else size
@@ -276,7 +278,9 @@ class Tableau:
         found = {(i, j): self._change[i] + self._change[j] for i in outs[:few] for j in ins[:few]}
         if self._singles:
             for block in self._blocks:
-                found.update(self._swaps_within(block, count))
+                if count not in block.swaps:
+                    block.swaps[count] = self._swaps_within(block, count)
+                found.update(block.swaps[count])
         else:
             for i in outs[: _OUTS_PER_SWAP * count] if ins else ():
                 after = self.switched([i]).changes(on=False)
