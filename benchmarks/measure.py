@@ -1,10 +1,11 @@
 """Timing and memory. Importing this holds BLAS to one thread, which is the quickest here."""
 
-import resource
+import re
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 from typing import Any
 
 from plants import LQR
@@ -24,7 +25,10 @@ def unit(problem: LQR) -> float:
 
 
 def _with_memory(function: Callable[..., Any], *args: Any) -> tuple[Any, float]:
-    return function(*args), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    result = function(*args)
+    # getrusage would not do: a child's peak starts at its parent's.
+    (peak,) = re.findall(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())
+    return result, int(peak) * 1024 / 1e9
 
 
 def isolated(function: Callable[..., Any], *args: Any) -> tuple[Any, float]:

@@ -1,4 +1,4 @@
-"""Time and peak memory of designs, each in a fresh process. All rows take about 40 minutes.
+"""Time and peak memory of designs, each in a fresh process. All rows take over an hour.
 
 Usage: python benchmarks/speed.py [--jobs 1,2] [row ...]
 

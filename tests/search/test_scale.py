@@ -1,5 +1,7 @@
 """Large plants, several workers, and the estimate of memory."""
 
+from sys import platform
+
 import control as ct
 import joblib
 import numpy as np
@@ -7,7 +9,8 @@ import pytest
 import scipy.linalg as la
 from dask.distributed import Client, LocalCluster
 from helpers import stop_at
-from memory import estimate
+from measure import isolated
+from memory import estimate, run
 from plants import middle_spring, spring_gain, springs
 
 import robsparse as rs
@@ -85,3 +88,12 @@ def test_the_default_limit_takes_what_fits_and_refuses_the_rest():
     block = rs.Uncertainty(np.ones(1500), np.ones(1500))
     assert estimate(plant(1500), None, unc=block) < 24e9
     assert estimate(plant(2000), None, lambda1=0) < 24e9
+    with pytest.raises(ValueError, match=r"2000 states.*limit of 24 GB.*max_memory"):
+        rs.sparsify(plant(2000), None, rs.Uncertainty(np.ones(2000), np.ones(2000), constant=True))
+
+
+@pytest.mark.skipif(platform != "linux", reason="reads the peak from /proc")
+@pytest.mark.parametrize(("kind", "states"), [("H2", 300), ("block", 100)])
+def test_the_estimate_lies_a_little_above_the_measured_peak(kind, states):
+    guess, peak = isolated(run, kind, states)
+    assert peak <= guess / 1e9 <= 2 * peak
