@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from .._analysis.effort import Effort
 from .._analysis.nominal import h2_gradient, h2_square
 from .._analysis.scaled_loop import Loop
 from .._numerics.arrays import Array
+from .._numerics.lazy import once
 from .curvature import Term
 
 _WIDTH = 0.03  # the excess that doubles the cost; less stalls a fit, and more strays further
@@ -49,7 +49,7 @@ class EffortLimit:
         if (excess := (ratio / self.onset - 1) / _WIDTH) <= 0:
             return FREE._replace(ratio=ratio)
         slope = excess / _WIDTH / self.onset / ratio / unit
-        return Charge(ratio, 1 + excess**2, slope, cache(lambda: slope * h2_gradient(system, X)))
+        return Charge(ratio, 1 + excess**2, slope, once(lambda: slope * h2_gradient(system, X)))
 
     def curvature(self, K: Array, factor: float) -> Term:
         time = self._step, self._step and 1 / self._step

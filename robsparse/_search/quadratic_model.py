@@ -212,13 +212,16 @@ class Tableau:
             twin.switch(group)
         return twin
 
+    def _switchable(self, on: bool) -> Array:
+        return (self._on == on) & ~self._locked
+
     def changes(self, *, on: bool) -> Array:
         """The cost of switching each group that is now on, or off; infinite for the others."""
-        return np.where((self._on == on) & ~self._locked, self._change, np.inf)
+        return np.where(self._switchable(on), self._change, np.inf)
 
     def ranked(self, *, on: bool, useful: float = np.inf) -> list[int]:
         """The groups now on, or off, by their cost for each unit of price, up to `useful` units."""
-        groups = np.flatnonzero((self._on == on) & ~self._locked)
+        groups = np.flatnonzero(self._switchable(on))
         rates = self._change[groups] / np.clip(self.prices[groups], 1e-300, useful)
         return groups[np.argsort(rates, kind="stable")[: np.isfinite(rates).sum()]].tolist()
 
