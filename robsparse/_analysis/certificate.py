@@ -181,6 +181,11 @@ class Certificate(Tabular):
                     data[f"{name}_{part.name}"] = np.array(value)
         return data
 
+    @property
+    def _status(self) -> str:
+        """What is proved, in a few words for a title."""
+        return "certified" if self.certified else "NOT certified"
+
     def _table(self) -> Table:
         rows = [
             ["deviation", "nominal", "bound", "absolute bound"],

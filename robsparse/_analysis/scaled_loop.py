@@ -15,7 +15,7 @@ from .._models.links import link_name
 from .._models.plant import Plant
 from .._models.scaled_system import System
 from .._numerics.arrays import Array
-from .._numerics.balls import Ball, exact
+from .._numerics.balls import Ball
 from .._numerics.coordinates import better_basis, in_basis
 from .._numerics.equations import Schur, coupled, schur
 from .._numerics.lazy import cached_property, once
@@ -86,7 +86,7 @@ class Loop:
 
     def plant_for(self, K: Array) -> Matrices:
         """A gain that does not keep the drifts hidden meets their true poles."""
-        if self.drifts is None or self.drifts.are_kept_by(K):
+        if self.drifts is None or K is self.K_ref or self.drifts.are_kept_by(K):
             return self.plant
         return self.plant._replace(A=self.A + self.drifts.V @ self.drifts.W)
 
@@ -103,7 +103,7 @@ class Loop:
         balls = self._balls
         if (A := self.plant_for(K).A) is not self.A:
             balls = balls._replace(A=Ball(A, balls.A.rad + 4 * EPS * (abs(A) + abs(self.A))))
-        return with_gain(balls, exact(K))
+        return with_gain(balls, self.source.enclosed_gain(K))
 
     @cached_property
     def _enclosed_reference(self) -> Matrices:
@@ -200,7 +200,7 @@ class Loop:
         loop, n = loop.part(slice(None), slice(u.start)), len(self.A)
         # [w; (K - K_ref) y], and then its effect on the error and on z, from [x; d; w].
         picks_w = np.eye(n + u.start)[n + w.start :]
-        change = exact(K) - self.K_ref
+        change = self.source.enclosed_change(K, self.K_ref)
         causes = assembled([[picks_w], [change @ assembled([[loop.C[y], loop.D[y]]])]])
         effect = assembled([[reference.B[:, w.start :]], [reference.D[z, w.start :]]]) @ causes
         small = self._error_unit(effect, loop)
@@ -242,12 +242,13 @@ class Loop:
         A, B, C, D = self.plant
         D = np.pad(D, [(len(Cz), 0), (Bd.shape[1], 0)])
         D[: len(Cz), D.shape[1] - Dzu.shape[1] :] = Dzu
-        return replace(self, plant=Matrices(A, np.hstack([Bd, B]), np.vstack([Cz, C]), D))
+        plant = Matrices(A, np.hstack([Bd, B]), np.vstack([Cz, C]), D)
+        return replace(self, plant=plant, balls=None)
 
     def shifted(self, shift: float) -> Loop:
         """The loop with its poles moved left, and with neither d nor z."""
         plant = self.plant.part(slice(self.ports.z.stop, None), slice(self.ports.d.stop, None))
-        return replace(self, plant=shifted(plant, shift, self.step))
+        return replace(self, plant=shifted(plant, shift, self.step), balls=None)
 
     def for_search(self) -> Loop:
         """The loop in the coordinates that suit its reference. It serves for no proof."""
@@ -255,15 +256,16 @@ class Loop:
             return replace(self, drifts=None, stirred=self.drifts.V) if self.drifts else self
         opened = with_gain(in_basis(self._enclosed_reference, basis).mid, -self.K_ref)
         stirred = np.linalg.solve(basis, self.drifts.V) if self.drifts else None
+        balance = np.ones(len(basis))
         return replace(
-            self, plant=opened, balance=np.ones(len(basis)), drifts=None, stirred=stirred
+            self, plant=opened, balance=balance, balls=None, drifts=None, stirred=stirred
         )
 
 
 def scaled_loop(plant: Plant) -> Loop:
     """Balance a plant around its reference loop."""
-    found = balanced(plant.steady, plant.K_ref, plant.blocks, plant.uncertain, plant.sampled)
+    found = balanced(plant.steady, plant.K_ref, plant.blocks, plant.form, plant.sampled)
     if drifts := plant.drifts:
         x, rate = found.units.x, found.units.rate
         drifts = drifts._replace(V=drifts.V / x[:, None], W=drifts.W * x / rate)
-    return Loop(found.plant, plant.K_ref, *found[1:], plant, drifts=drifts)
+    return Loop(found.plant, plant.K_ref, *found[1:5], plant, found.balls, drifts)

@@ -41,6 +41,7 @@ class Balanced(NamedTuple):
     units: Units
     leftover: Array  # the state scales that rounding to powers of two left over
     step: float
+    balls: Matrices | None = None  # the plant, if it has more error than its scaling leaves
 
 
 def balanced(
@@ -116,8 +117,9 @@ def scaled_system(
     given: Matrices, sampled: bool, blocks: Sequence[Block] = (), form: Form | None = None
 ) -> tuple[System, Units]:
     """A user's system, with no loop to close, in balanced units."""
-    plant, channels, units, _, step = balanced(given, NO_GAIN, blocks, form, sampled)
-    return System.of(enclosed(plant, channels, step, *given.D.shape), channels, step), units
+    plant, channels, units, _, step, balls = balanced(given, NO_GAIN, blocks, form, sampled)
+    balls = balls or enclosed(plant, channels, step, *given.D.shape)
+    return System.of(balls, channels, step), units
 
 
 def _by_response(loop: Matrices, k: int, step: float) -> Array:

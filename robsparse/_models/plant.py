@@ -9,7 +9,7 @@ import control as ct
 import numpy as np
 
 from .._numerics.arrays import Array, as_array, as_matrix
-from .._numerics.balls import exact
+from .._numerics.balls import Ball, exact, rounded
 from .._numerics.fractional import Form, constant, placed
 from .._numerics.scaling import typical_rate
 from .._numerics.state_space import Matrices, is_well_posed, reached, split, with_gain
@@ -66,6 +66,23 @@ class Plant:
     dt: Any = 0
     links: Links | None = None  # if any of them may be late or lost
     hidden: tuple[Array, ...] = ()  # the fields of `drifts`
+    inexact: Form | None = None  # as `uncertain`, for a model that has only rounding errors
+    gains_are_rounded: bool = False  # a controller came as a transfer function
+
+    @property
+    def form(self) -> Form | None:
+        """`matrices`, joined, unless they are exactly the user's own numbers."""
+        return self.uncertain or self.inexact
+
+    def enclosed_gain(self, K: Array) -> Ball:
+        """A ball that holds the controller which the user gave."""
+        return rounded(K, 1) if self.gains_are_rounded else exact(K)
+
+    def enclosed_change(self, K: Array, K_ref: Array) -> Ball:
+        """The same for ``K - K_ref``. Two controllers with equal matrices are one controller."""
+        if np.array_equal(K, K_ref):
+            return exact(K) - K_ref
+        return self.enclosed_gain(K) - self.enclosed_gain(K_ref)
 
     @property
     def sampled(self) -> bool:
@@ -304,7 +321,8 @@ def _assembled(
     pieces = (M.copy() for M in (A, B[:, :d], B[:, d:], C[:z], D[:z, d:], C[z:]))
     direct = D.copy() if D[z:].any() or D[:, :d].any() else None
     K_ref, uncertain = K_ref.reshape(order + m, -1), whole if whole.owners else None
-    return Plant(*pieces, K_ref, blocks, sign, signals, partition, direct, uncertain, dt)  # type: ignore
+    plant = Plant(*pieces, K_ref, blocks, sign, signals, partition, direct, uncertain, dt)  # type: ignore
+    return plant if whole.owners or whole.is_exact else replace(plant, inexact=whole)
 
 
 def _integrated(C: Any, sys: ct.StateSpace) -> Array:

@@ -100,6 +100,11 @@ class Form:
         return self.M.shape
 
     @property
+    def is_exact(self) -> bool:
+        """Whether M, L, R and F are the user's own numbers, with no rounding."""
+        return not self.owners
+
+    @property
     def parameters(self) -> list[Parameter]:
         found = {owner for owner in self.owners if isinstance(owner, Parameter)}
         found.update(p for rest in self.remainders for p in rest.exponent.parameters)

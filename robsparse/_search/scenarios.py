@@ -68,7 +68,7 @@ class Scenarios:
         plant = self._line.before(plant, m) if self._line else plant
         taps = plant.B.shape[1] - loop.plant.B.shape[1]
         K_ref = np.pad(loop.K_ref, [(columns, taps), (rows, 0)])
-        return replace(loop, plant=plant, K_ref=K_ref, channels=self._varying)
+        return replace(loop, plant=plant, K_ref=K_ref, channels=self._varying, balls=None)
 
     def change(self, K: Array, scenario: Scenario) -> Array:
         """The lifted gain, less the lifted reference."""
