@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from html import escape
 
 import numpy as np
+
+_ALL_DIGITS = 17  # that a double needs
 
 
 @dataclass(frozen=True)
@@ -47,10 +50,36 @@ class Tabular:
         return self._table().html()
 
 
-def percent(fraction: float) -> str:
+def rounded_text(value: float, digits: int, up: bool | None = None) -> str:
+    """A number to `digits` significant digits.
+
+    With `up` True the text reads back as no less than `value`, as an upper bound must; with
+    False as no more, as a margin must. By default it is the nearest.
+    """
+    if up is None or not np.isfinite(value):
+        return f"{value:.{digits}g}"
+    return f"{float(_directed(digits, up).plus(_decimal(value))):.{digits}g}"
+
+
+def percent(fraction: float, up: bool | None = None) -> str:
+    """A fraction in per cent; `up` is as in `rounded_text`."""
     if not np.isfinite(fraction):
         return "inf"
-    return f"{100 * fraction:.2f} %" if 1e-4 <= fraction < 1e4 else f"{100 * fraction:.2g} %"
+    exact = _directed(_ALL_DIGITS, up).scaleb(_decimal(fraction), 2)
+    if not 1e-4 <= fraction < 1e4:
+        return f"{float(_directed(2, up).plus(exact)):.2g} %"
+    return f"{_directed(_ALL_DIGITS, up).quantize(exact, Decimal('0.01'))} %"
+
+
+def _decimal(value: float) -> Decimal:
+    """The shortest decimal that reads back as `value`, so that 0.1 does not round up to 0.11."""
+    return Decimal(repr(float(value)))
+
+
+def _directed(digits: int, up: bool | None) -> Context:
+    if up is None:
+        return Context(digits, ROUND_HALF_EVEN)
+    return Context(digits, ROUND_CEILING if up else ROUND_FLOOR)
 
 
 def some(items: Sequence[str], limit: int = 6) -> str:
