@@ -17,7 +17,8 @@ from ._analysis.norms import h2_norm, hinf_norm
 from ._analysis.robustness import robstab, wcgain
 from ._analysis.witness import Witness
 from ._analysis.worst_case import WorstCase, worst_case
-from ._grids.andes_systems import from_andes, machine_groups
+from ._grids.andes_systems import from_andes
+from ._grids.machine_links import machine_groups
 from ._grids.network import PowerNetwork, link_counts, link_uncertainty, swing_model
 from ._grids.reduction import ieee39, power_network
 from ._grids.studies import LinkStudy, RadiusStudy, link_study, radius_study

@@ -140,7 +140,7 @@ def certificate_of(loop: Loop, K: Array, work: Work | None = None) -> Certificat
         case = found[k - 1] if alone and k else certificate_for(loop, gains[k], work, known)
         work.part = 1 / len(gains)
         if not case.certified:
-            name = k and link_name((links.labels == lost[k]) & (K != 0), loop.source.signals)
+            name = k and link_name(links.carried_by(lost[k]) & (K != 0), loop.source.signals)
             reason = f"without the link {name}, " * bool(k) + case.reason
             figures = {"r2": nominal[0], "rinf": nominal_deviation(loop, K, "hinf")}
             return replace(case, reason=reason, _K=K.copy(), **figures)  # type: ignore[arg-type]

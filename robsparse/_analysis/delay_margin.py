@@ -106,14 +106,15 @@ def delay_margin(
 
 def _with_late_links(plant: Plant, links: Any, common: bool, groups: Any) -> Plant:
     """The plant with a delay of up to one unit on the chosen links."""
-    labels = groups_for(plant, "sensors" if groups is None and plant.order else groups).labels
+    gains = groups_for(plant, "sensors" if groups is None and plant.order else groups)
+    labels = gains.labels
     chosen = make_links(labels, plant.order, False, 1, False).delay > 0
     if links is not None:
         chosen = _chosen(plant, links)
     if not (chosen & (plant.K_ref != 0)).any():
         raise ValueError("links marks no entry that K uses; mark at least one, or pass None")
     labels = np.zeros_like(labels) if common else labels
-    late = make_links(labels, 0, False, 1.0 * chosen, False)
+    late = make_links(labels, 0, False, 1.0 * chosen, False, None if common else gains.second)
     return replace(plant, links=replace(late, delay=1.0 * chosen))
 
 

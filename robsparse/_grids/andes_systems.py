@@ -70,36 +70,6 @@ def from_andes(system: Any, *, inputs: Any = None, angles: str = "absolute") -> 
     return ct.ss(A, B, np.eye(len(A)), 0, dt=0, **options)
 
 
-def machine_groups(sys: ct.StateSpace) -> Array:
-    """Labels for `groups` that make a link one machine talking to another, and local ones free.
-
-    Parameters
-    ----------
-    sys : StateSpace
-        From `from_andes` or `swing_model`: what follows the last underscore of a name is its site.
-
-    Returns
-    -------
-    ndarray of int
-        Shaped like a state feedback gain. It is -1 where the input and the state share a site.
-
-    Examples
-    --------
-    >>> rs.machine_groups(rs.swing_model(rs.PowerNetwork([1, 2], [[0, 5], [5, 0]], 1, 1))).tolist()
-    [[-1, 0, -1, 0], [1, -1, 1, -1]]
-    """
-    if not hasattr(sys, "state_labels"):
-        raise TypeError(f"sys is a {type(sys).__name__}; pass a StateSpace with named signals")
-    names = [name.rpartition("_")[2] for name in (*sys.input_labels, *sys.state_labels)]
-    site = np.unique(names, return_inverse=True)[1]
-    listens, talks = site[: sys.ninputs, None], site[sys.ninputs :]
-    if not (local := listens == talks).any():
-        raise ValueError("sys has no input and state at one site; name them like u_3 and omega_3")
-    labels = np.full(local.shape, -1)
-    labels[~local] = np.unique((listens * len(site) + talks)[~local], return_inverse=True)[1]
-    return labels
-
-
 def _initialised(given: Any) -> Any:
     """The system at the start of a simulation; a copy, if it has yet to get there."""
     andes = from_extra("andes", "andes")

@@ -11,7 +11,8 @@ import numpy as np
 from .._numerics.arrays import Array, as_array, like_gain, one_of
 from .._numerics.state_space import reached
 from .controllers import with_exact_integrators
-from .links import as_flags, make_links
+from .link_labels import LinkLabels, links_in, numbered
+from .links import Links, as_flags, make_links
 from .plant import Plant
 
 
@@ -21,6 +22,7 @@ class GainSet:
 
     `labels` numbers the groups from zero; -1 marks an entry that is free of charge. With
     `prices`, one for each group, a gain's size is their sum and no longer their number.
+    An entry with a group in `second` as well needs both, and each of them is counted.
     """
 
     low: Array
@@ -29,6 +31,20 @@ class GainSet:
     unit: str  # what is counted, for messages
     prices: Array | None = None
     tariff: tuple[Array, Array] | None = None  # the user's own groups, and their prices
+    second: Array | None = None  # in the user's own groups, or -1
+
+    @property
+    def total(self) -> int:
+        """The number of groups."""
+        return int(max(self.labels.max(), -1 if self.second is None else self.second.max())) + 1
+
+    @property
+    def also(self) -> Array | None:
+        """`second`, without the groups that add nothing to a gain's size."""
+        if self.second is None or self.prices is None:
+            return self.second
+        counts = (np.append(self.prices, 0)[self.second] > 0) & (self.second != self.labels)
+        return np.where(counts, self.second, -1)
 
     @property
     def allowed(self) -> Array:
@@ -41,7 +57,7 @@ class GainSet:
 
     def groups_in(self, pattern: Array) -> Array:
         """The groups that have an entry in a boolean pattern."""
-        return np.flatnonzero(np.bincount(self.labels[pattern] + 1)[1:])
+        return links_in(pattern, self.labels, self.also)
 
     def size(self, pattern: Array) -> float:
         """What a budget limits."""
@@ -57,16 +73,23 @@ class GainSet:
     def count(self, pattern: Array) -> int:
         """The groups in use, even those whose price is zero."""
         labels = self.labels if self.tariff is None else self.tariff[0]
-        return len(np.unique(labels[pattern & (labels >= 0)]))
+        return len(links_in(pattern, labels, self.second))
 
     def price(self, pattern: Array) -> float:
         if self.tariff is None:
             return float(self.count(pattern))
         labels, prices = self.tariff
-        return math.fsum(prices[np.unique(labels[pattern & (labels >= 0)])])
+        return math.fsum(prices[links_in(pattern, labels, self.second)])
 
     def entries_of(self, groups: Any) -> Array:
-        return np.isin(self.labels, groups) & self.allowed
+        """The allowed entries that need no groups but these."""
+        entries, also = np.isin(self.labels, groups) & self.allowed, self.also
+        return entries if also is None else entries & np.isin(also, [-1, *groups])
+
+    def needing(self, groups: Any) -> Array:
+        """The entries that need any of these groups."""
+        entries, also = np.isin(self.labels, groups), self.also
+        return entries if also is None else entries | np.isin(also, groups)
 
     def clip(self, K: Array) -> Array:
         return np.clip(K, self.low, self.high)
@@ -79,15 +102,20 @@ def groups_for(plant: Plant, groups: Any) -> GainSet:
     return gains
 
 
+def links_for(plant: Plant, groups: Any, delay: Any, survive: Any) -> Links:
+    gains = groups_for(plant, groups)
+    return make_links(gains.labels, plant.order, plant.sampled, delay, survive, gains.second)
+
+
 def with_links(plant: Plant, groups: Any, delay: Any, survive: Any) -> Plant:
     """The plant with what may befall its links."""
-    links = make_links(groups_for(plant, groups).labels, plant.order, plant.sampled, delay, survive)
+    links = links_for(plant, groups, delay, survive)
     return replace(plant, links=links) if links.delay.any() or links.fallible.any() else plant
 
 
 def with_prices(gains: GainSet, price: Any, *, limiting: bool) -> GainSet:
     """The gains with a price for each group. Only if that is `limiting` does the search heed it."""
-    labels, total = gains.labels, int(gains.labels.max()) + 1
+    labels, total = gains.labels, gains.total
     given = as_array(1 if price is None else price, "price")
     if given.size and given.min() < 0:
         raise ValueError("price has a negative value; make every price zero or more")
@@ -99,7 +127,11 @@ def with_prices(gains: GainSet, price: Any, *, limiting: bool) -> GainSet:
         prices = given.ravel()
     elif given.size in (1, labels.size):
         prices, counted = np.zeros(total), labels >= 0
-        np.maximum.at(prices, labels[counted], like_gain(given, "price", labels.shape)[counted])
+        given = like_gain(given, "price", labels.shape)
+        np.maximum.at(prices, labels[counted], given[counted])
+        if gains.second is not None:  # a group that is only ever second takes its price there
+            counted = (gains.second >= 0) & ~np.isin(gains.second, labels)
+            np.maximum.at(prices, gains.second[counted], given[counted])
     else:
         raise ValueError(
             f"price has shape {given.shape}; give it the gain's shape, {labels.shape}, "
@@ -108,9 +140,9 @@ def with_prices(gains: GainSet, price: Any, *, limiting: bool) -> GainSet:
     gains = replace(gains, tariff=(labels, prices))
     if not limiting:
         return gains
-    return replace(
-        gains, labels=np.where(np.append(prices, 0)[labels] > 0, labels, -1), prices=prices
-    )
+    gains = replace(gains, prices=prices)
+    otherwise = -1 if gains.also is None else gains.also
+    return replace(gains, labels=np.where(np.append(prices, 0)[labels] > 0, labels, otherwise))
 
 
 def gains_for(plant: Plant, mask: Any, bounds: Any, groups: Any, *, quiet: bool = False) -> GainSet:
@@ -167,8 +199,8 @@ def make_gain_set(shape: tuple[int, ...], mask: Any, bounds: Any, groups: Any = 
     given = like_gain(groups, "groups", shape)
     if (given != np.round(given)).any():
         raise ValueError("groups has fractions; label each entry with a whole number")
-    labels = np.where(given < 0, -1, np.searchsorted(np.unique(given[given >= 0]), given))
-    return GainSet(low, high, labels, "groups")
+    labels, second = numbered(given, groups.second if isinstance(groups, LinkLabels) else None)
+    return GainSet(low, high, labels, "groups", second=second)
 
 
 def _limits(shape: tuple[int, ...], bounds: Any) -> tuple[Array, Array]:

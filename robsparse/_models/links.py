@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._numerics.arrays import Array, like_gain
+from .link_labels import links_in
 from .signals import Signals
 
 
@@ -18,6 +19,8 @@ class Links:
     labels: Array  # each entry's link, or -1 if it needs none
     delay: Array  # the most that an entry may be late
     fallible: Array  # whether its link may be lost
+    second: Array | None = None  # a further link that an entry needs, or -1
+    second_fallible: Array | None = None  # whether that one may be lost
 
     @property
     def routes(self) -> Array:
@@ -27,7 +30,8 @@ class Links:
             -1 - np.arange(self.labels.size).reshape(self.labels.shape),
             self.labels,
         )
-        keys = np.unique(np.c_[own.ravel(), self.delay.ravel()], axis=0, return_inverse=True)[1]
+        traits = [own, self.delay] if self.second is None else [own, self.second, self.delay]
+        keys = np.unique(np.reshape(traits, (len(traits), -1)).T, axis=0, return_inverse=True)[1]
         return np.where(self.delay > 0, keys.reshape(own.shape), -1)
 
     def late_entries(self, K: Array) -> list[Array]:
@@ -37,7 +41,14 @@ class Links:
 
     def failures(self, pattern: Array) -> list[int]:
         """The links in a pattern that may be lost."""
-        return np.unique(self.labels[pattern & self.fallible]).tolist()
+        second = None
+        if self.second is not None and self.second_fallible is not None:
+            second = np.where(self.second_fallible, self.second, -1)
+        return links_in(pattern, np.where(self.fallible, self.labels, -1), second).tolist()
+
+    def carried_by(self, link: int) -> Array:
+        """The entries that are lost with a link."""
+        return (self.labels == link) | (self.second is not None and self.second == link)
 
     def in_words(self, sampled: bool) -> str:
         late = f"delays of up to {self.delay.max():g}" + " samples" * sampled
@@ -45,7 +56,7 @@ class Links:
         return "with " + " and ".join(kinds)
 
     def without(self, K: Array, link: int) -> Array:
-        return K if link < 0 else np.where(self.labels == link, 0.0, K)
+        return K if link < 0 else np.where(self.carried_by(link), 0.0, K)
 
 
 def link_name(entries: Array, signals: Signals) -> str:
@@ -67,7 +78,9 @@ def as_flags(value: Any, name: str, shape: tuple[int, ...]) -> Array:
     return flags > 0
 
 
-def make_links(labels: Array, order: int, sampled: bool, delay: Any, survive: Any) -> Links:
+def make_links(
+    labels: Array, order: int, sampled: bool, delay: Any, survive: Any, second: Array | None = None
+) -> Links:
     """Check `delay` and `survive` for a gain with these groups."""
     labels = labels.copy()
     labels[:order, :order] = -1  # a controller's own states do not travel
@@ -81,5 +94,8 @@ def make_links(labels: Array, order: int, sampled: bool, delay: Any, survive: An
     marked = as_flags(False if survive is None else survive, "survive", labels.shape)
     if np.size(survive) > 1:  # an entry that is marked on purpose is a link, even if it is free
         own = marked & (labels < 0)
-        labels[own] = labels.max() + 1 + np.arange(own.sum())
-    return Links(labels, late, np.isin(labels, labels[marked]) & (labels >= 0))
+        last = labels.max() if second is None else max(labels.max(), second.max())
+        labels[own] = last + 1 + np.arange(own.sum())
+    lost = links_in(marked, labels, second)
+    second_fallible = None if second is None else np.isin(second, lost)
+    return Links(labels, late, np.isin(labels, lost), second, second_fallible)

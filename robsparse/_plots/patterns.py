@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, FancyArrowPatch
 from matplotlib.ticker import MaxNLocator
 
+from .._grids.machine_links import angle_reference
 from .._grids.network import PowerNetwork
 from .._models.controllers import as_controller
 from .._models.signals import labels
@@ -50,7 +51,12 @@ def sparsity_plot(K: Any, *, nodes: Any = None, ax: Any = None) -> ct.ControlPlo
     m, q = gain.shape
     (ax,) = panels(ax, 1, (6.4, float(np.clip(2.2 + 4.5 * m / q, 3, 7))))
     rows, columns = np.nonzero(gain)
-    local = np.ones(len(rows), bool) if sites is None else sites[1][columns] == sites[0][rows]
+    local = np.ones(len(rows), bool)
+    if sites is not None:
+        elsewhere = sites[0][:, None] != sites[1]
+        relative, reference = _relative_angles(K, measurements)
+        elsewhere[:, relative] |= elsewhere[:, reference].any(axis=1, keepdims=True)
+        local = ~elsewhere[rows, columns]
     kinds = {"non-zero": local} if sites is None else {"local": local, "remote": ~local}
     size = float(np.clip(170 / max(m, q), 1, 8))
     for (kind, chosen), marker, face in zip(kinds.items(), "os", (None, "none"), strict=False):
@@ -98,6 +104,8 @@ def link_graph_plot(K: Any, *, nodes: Any = None, ax: Any = None) -> ct.ControlP
             f"K has shape {gain.shape}, which does not tell each measurement's site; "
             "pass nodes, with the row of the control at that site for each"
         )
+    gain, (relative, reference) = gain != 0, _relative_angles(K, measurements)
+    gain[:, reference] |= gain[:, relative].any(axis=1, keepdims=True)
     names = dict(zip(sites[1].tolist(), measurements, strict=True))
     names |= dict(zip(sites[0].tolist(), controls, strict=True))
     shown = np.union1d(sites[0], sites[1][(gain != 0).any(axis=0)])
@@ -202,6 +210,13 @@ def _named(K: Any) -> tuple[Array, list[str], list[str], int]:
         return gain, [*states, *labels(K, "output")], [*states, *labels(K, "input")], len(states)
     m, q = gain.shape
     return gain, [f"u[{i}]" for i in range(m)], [f"y[{j}]" for j in range(q)], 0
+
+
+def _relative_angles(K: Any, measurements: list[str]) -> tuple[Array, Array]:
+    """The measurements that need the reference machine's angle, and that machine's speed."""
+    states = K._plant.signals.x if isinstance(K, SparseDesign) else measurements
+    speed, relative = angle_reference(states, measurements)
+    return relative, np.array([name == speed for name in measurements])
 
 
 def _site_name(signal: str) -> str:

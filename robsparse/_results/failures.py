@@ -11,8 +11,8 @@ import numpy as np
 from .._analysis.cells.work import Work
 from .._analysis.certify import certificate_for
 from .._analysis.scaled_loop import scaled_loop
-from .._models.gain_set import groups_for
-from .._models.links import link_name, make_links
+from .._models.gain_set import links_for
+from .._models.links import link_name
 from .._models.plant import Wiring, make_plant
 from .._models.uncertainty import Uncertainties
 from .._numerics.arrays import Array
@@ -131,7 +131,7 @@ def link_failures(
         wiring = Wiring(sign, feedback, controls, measurements, integral_action)
         plant, work = make_plant(sys, K_ref, unc, wiring, K), Work(tol, effort)
         K, loop = plant.gain(K), scaled_loop(plant)
-        links = make_links(groups_for(plant, groups).labels, plant.order, plant.sampled, 0, True)
+        links = links_for(plant, groups, 0, True)
 
         def figures(link: int) -> tuple[Any, ...]:
             found = certificate_for(loop, links.without(K, link), work, share=0)
@@ -142,7 +142,7 @@ def link_failures(
         rows: list[tuple[Any, ...]] = []
         try:
             for link in failures:
-                name = link_name((links.labels == link) & (K != 0), plant.signals)
+                name = link_name(links.carried_by(link) & (K != 0), plant.signals)
                 rows.append((name, *figures(link)))
                 bar.update()
         except KeyboardInterrupt:

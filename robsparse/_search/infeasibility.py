@@ -24,7 +24,7 @@ def refuse_fixed_modes(loop: Loop, gains: GainSet) -> None:
         )
     links = loop.source.links
     for link in links.failures(gains.allowed) if links else ():
-        own = links.labels == link  # type: ignore[union-attr]
+        own = links.carried_by(link)  # type: ignore[union-attr]
         if len(fixed := _fixed_modes(loop, gains, gains.allowed & ~own)):
             raise InfeasibleError(
                 f"no gain can survive the loss of the link {link_name(own, loop.source.signals)}: "

@@ -258,7 +258,7 @@ class Objective:
             worst = max(cases, key=lambda case: case.square)  # type: ignore
             if len(failures) > _FAILURES and not exact:
                 loss = self.terms.curvature(worst, 1.0).diagonal() * point.K**2  # type: ignore
-                loss = np.bincount(links.labels.ravel() + 1, loss.ravel())[1:]
+                loss = np.bincount(links.labels.ravel() + 1, loss.ravel(), max(failures) + 2)[1:]
                 likely = sorted(failures, key=lambda link: -loss[link])[:_FAILURES]
                 failures = [
                     link for link in failures if link in {*likely, *self.scenarios.critical}

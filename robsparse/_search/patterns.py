@@ -182,7 +182,9 @@ class Search:
         order = np.argsort(-np.bincount(gains.labels[idle], np.nan_to_num(promise[idle])))
         order = order[sizes[order] > 0]
         fitting = int((np.cumsum(sizes[order]) <= room).sum())
-        return gains.entries_of(order[: max(_SHORTLIST_GROUPS, fitting)])
+        return gains.entries_of(
+            [*order[: max(_SHORTLIST_GROUPS, fitting)], *gains.groups_in(active)]
+        )
 
     def _land(
         self, point: Point, model: Tableau, steps: int, tol: float, to_beat: float = np.inf
@@ -360,7 +362,8 @@ class Search:
             return None
         model, _ = self.model(point, wider=True)
         added, _ = model.greedy(amount, on=False)
-        return self._land(point, model, *_SINGLE_FIT) if added else None
+        grew = added and (model.optimum()[1] != point.active).any()
+        return self._land(point, model, *_SINGLE_FIT) if grew else None
 
     def filled(self, point: Point, budget: float) -> Point:
         """With cheap groups in the room that a dear one has left."""

@@ -21,6 +21,7 @@ from .._models.gain_set import GainSet
 from .._numerics.arrays import Array
 from .._numerics.workers import together
 from .curvature import Curvature
+from .shared_entries import SharedEntries
 
 # The first that makes H definite is used. Larger hides how entries compensate; smaller lets
 # round-off grow in the sweeps.
@@ -49,7 +50,10 @@ class _Block:
         g: Array,
         natural: Array,
         damping: float,
+        second: Array | None,
+        group_on: Array,
     ) -> None:
+        self._shared = None if second is None else SharedEntries(labels, second[index])
         self.index, self.labels, self.on = index, labels, on
         self.scale = np.sqrt(np.maximum(H.diagonal(), natural))
         H = H / np.outer(self.scale, self.scale)
@@ -82,7 +86,8 @@ class _Block:
             for size in np.unique(sizes[names >= 0])
         ]
         self.groups = labels[np.concatenate([part[:, 0] for part in self._parts] or [S[:0]])]
-        self.changes = self._changes()
+        self.groups = self._shared.groups if self._shared else self.groups
+        self.changes = self._changes(group_on)
         self.swaps: dict[int, dict[tuple[int, int], float]] = {}  # so many of the best, once found
 
     def copy(self) -> _Block:
@@ -95,9 +100,14 @@ class _Block:
         floor = self._ridge / 2
         return np.where(self.on, -1, 1) * np.maximum(abs(self.M.diagonal()), floor)
 
-    def switch(self, group: int) -> None:
+    def switch(self, group: int, group_on: Array) -> None:
+        """Switch a group, to the state that `group_on` already shows."""
         self.swaps = {}
-        for k in np.flatnonzero(self.labels == group):
+        if self._shared:
+            turning = self._shared.turning(group, group_on[group], self.on, group_on)
+        else:
+            turning = np.flatnonzero(self.labels == group)
+        for k in turning:
             size = max(abs(self.M[k, k]), self._ridge / 2)
             pivot = -size if self.on[k] else size
             column, value = self.M[:, k].copy(), self.v[k]
@@ -105,10 +115,12 @@ class _Block:
             self.M[k] = self.M[:, k] = column / size
             self.v -= column * (value / pivot)
             self.M[k, k], self.v[k], self.on[k] = -1 / pivot, value / size, not self.on[k]
-        self.changes = self._changes()
+        self.changes = self._changes(group_on)
 
-    def _changes(self) -> Array:
+    def _changes(self, group_on: Array) -> Array:
         """This block's part in the cost of switching each of `groups`."""
+        if self._shared:
+            return self._shared.changes(self.M, self.v, self.on, group_on)
         found = [np.zeros(0)]
         for part in self._parts:
             v = self.v[part]
@@ -157,20 +169,21 @@ class Tableau:
         damping: float = 0.0,
     ) -> None:
         self._shape = K.shape
-        self.prices = np.ones(gains.labels.max() + 1) if gains.prices is None else gains.prices
-        self.prices = self.prices[: gains.labels.max() + 1]
-        labels, total = gains.labels.ravel(), int(gains.labels.max()) + 1
+        labels, total = gains.labels.ravel(), gains.total
+        second = None if gains.also is None else gains.also.ravel()
+        self.prices = np.ones(total) if gains.prices is None else gains.prices[:total]
         # An entry that the cost cannot feel still gets some curvature.
         diagonal = np.maximum(np.nan_to_num(curvature.diagonal()), 0)
         natural = np.where(diagonal > 0, diagonal, diagonal.max() or 1.0).ravel()
         self._blocks: list[_Block] = []
         self._homes: dict[int, list[int]] = {}
         self._change, self._on = np.zeros(total), np.zeros(total, bool)
+        self._on[gains.groups_in(active)] = True
 
         def built(index: Array) -> _Block:
             H = curvature.block(*np.unravel_index(index, K.shape))
             on, k, g, least = (values.ravel()[index] for values in (active, K, gradient, natural))
-            return _Block(index, labels[index], H, on, k, g, least, damping)
+            return _Block(index, labels[index], H, on, k, g, least, damping, second, self._on)
 
         pieces = (partial(built, index) for index in _partition(support, states))
         for block in together(pieces, states >= _THREADED):
@@ -178,11 +191,10 @@ class Tableau:
                 self._homes.setdefault(group, []).append(len(self._blocks))
             self._blocks.append(block)
             self._change[block.groups] += block.changes
-        self._on[gains.groups_in(active)] = True
         self._locked = np.ones(total, bool)
         self._locked[gains.groups_in(support)] = False
         self._locked[gains.groups_in(gains.forced)] = True
-        self._singles = len(self._homes) == (gains.labels[support] >= 0).sum()
+        self._singles = second is None and len(self._homes) == (gains.labels[support] >= 0).sum()
         self._owned = set(range(len(self._blocks)))
 
     def copy(self) -> Tableau:
@@ -195,15 +207,15 @@ class Tableau:
     def switch(self, group: int) -> float:
         """Switch a group on or off, and return the change in cost."""
         change = float(self._change[group])
+        self._on[group] = not self._on[group]
         for home in self._homes[group]:
             if home not in self._owned:
                 self._blocks[home] = self._blocks[home].copy()
                 self._owned.add(home)
             block = self._blocks[home]
             self._change[block.groups] -= block.changes
-            block.switch(group)
+            block.switch(group, self._on)
             self._change[block.groups] += block.changes
-        self._on[group] = not self._on[group]
         return change
 
     def switched(self, groups: Iterable[int]) -> Tableau:

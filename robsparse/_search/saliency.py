@@ -18,7 +18,7 @@ class Saliency:
         self._point, self._gains = point, gains
         groups = np.setdiff1d(gains.groups_in(point.active), gains.groups_in(gains.forced))
         rises = abs(curvature) * point.K**2 / 2
-        rises = np.bincount(gains.labels.ravel() + 1, rises.ravel())[1 + groups]
+        rises = np.bincount(gains.labels.ravel() + 1, rises.ravel(), gains.total + 1)[1 + groups]
         prices = np.ones(len(groups)) if gains.prices is None else gains.prices[groups]
         order = np.argsort(rises / prices, kind="stable")
         self._groups = groups[order]
@@ -26,7 +26,7 @@ class Saliency:
 
     def without(self, count: int) -> Point:
         """The pattern without the first groups, not yet evaluated."""
-        gone = self._gains.entries_of(self._groups[:count])
+        gone = self._gains.needing(self._groups[:count])
         return replace(self._point, active=self._point.active & ~gone)
 
     def within(self, budget: float) -> Point:
