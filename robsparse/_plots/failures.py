@@ -28,7 +28,8 @@ def _failures_plot(failures: LinkFailures, ax: Any) -> ct.ControlPlot:
         if intact < np.inf:
             ax.axvline(100 * intact, label=f"{norm}, no loss", linewidth=1, **style(3 * i))
     for row in rows[~failures.stable[:_SHOWN]]:
-        ax.text(0, row, " not stable", va="center", fontweight="bold")
+        verdict = " not stable" if failures._verdicts[row] == "NO" else " not proved stable"
+        ax.text(0, row, verdict, va="center", fontweight="bold")
     ax.set_yticks(rows, [plain(name) for name in names], fontsize=8)
     ax.set(xlabel="deviation from the reference (%)", ylim=(max(len(names), 1) - 0.4, -0.6))
     ax.set_xlim(left=0)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import control as ct
@@ -14,6 +15,8 @@ from .._analysis.certificate import Certificate
 from .._analysis.effort import Effort
 from .._analysis.scaled_loop import scaled_loop
 from .._analysis.witness import Witness
+from .._models.gain_set import links_for
+from .._models.links import Links
 from .._models.plant import Plant
 from .._numerics.arrays import Array
 from .._numerics.copies import copied
@@ -21,8 +24,10 @@ from .._numerics.lazy import cached_property
 from .._numerics.runtime import numerics
 from .._numerics.state_space import split
 from .._numerics.tables import Table, Tabular, some
+from .connections import Connection, connections
 from .drawing import draw
 from .history import STEP_FIELDS, Step
+from .roll_off import roll_off_advice
 from .spreadsheet import write_csv
 
 _HIGH_EFFORT = 2  # times the reference's, above which a printout names max_control
@@ -39,7 +44,8 @@ class SparseDesign(Tabular):
     ----------
     K : ndarray
         The gain, in the sign convention of the reference. Each read gives a new copy. For a
-        controller with states it is ``[[Ak, Bk], [Ck, Dk]]``.
+        controller with states it is ``[[Ak, Bk], [Ck, Dk]]``, with the states scaled as the
+        reference's are.
     nnz : int
         Its non-zero entries; with `groups`, the groups in use.
     density : float
@@ -67,6 +73,7 @@ class SparseDesign(Tabular):
     _price: float | None = None
     _max_control: float | None = None
     _prices: Array | None = None  # of each entry's group
+    _groups: Links | None = None  # if `groups` was given
 
     @property
     def certified(self) -> bool:
@@ -162,17 +169,27 @@ class SparseDesign(Tabular):
 
     @property
     def links(self) -> tuple[str, ...]:
-        """Each non-zero entry by name, as in ``"u_31 from theta_32"``."""
+        """Each non-zero entry by name, as in ``"u_31 from theta_32"``.
+
+        They are in the order of ``K[K != 0]``, and so include a controller's inner wires.
+        """
         signals = self._plant.signals
         return tuple(f"{signals.rows[i]} from {signals.columns[j]}" for i, j in np.argwhere(self.K))
 
-    def link_table(self) -> dict[str, Array]:
-        """A row for each of `links`, as columns; ``pandas.DataFrame`` takes this.
+    def link_table(self, *, inner: bool = False) -> dict[str, Array]:
+        """A row for each non-zero entry, as columns; ``pandas.DataFrame`` takes this.
 
         ``price``, ``delay`` and ``may_fail`` are there if the design was given them. The entries
         of a group each show its price.
+
+        Parameters
+        ----------
+        inner : bool
+            Also list Ak, the wires among a controller's own states. The rows are then `links`.
         """
         K, signals, links = self.K, self._plant.signals, self._plant.links
+        if not inner:
+            K[: self._plant.order, : self._plant.order] = 0
         rows, columns = used = np.nonzero(K)
         table = {"to": np.array(signals.rows)[rows], "from": np.array(signals.columns)[columns]}
         table["gain"] = K[used]
@@ -183,9 +200,9 @@ class SparseDesign(Tabular):
             table |= {name: values[used] for name, values in given.items() if values.any()}
         return table
 
-    def to_csv(self, path: Any) -> None:
+    def to_csv(self, path: Any, *, inner: bool = False) -> None:
         """Save `link_table` for a spreadsheet."""
-        write_csv(path, self.link_table())
+        write_csv(path, self.link_table(inner=inner))
 
     @property
     def plant(self) -> ct.StateSpace:
@@ -250,6 +267,33 @@ class SparseDesign(Tabular):
             "the control effort is over twice the reference's; pass max_control to limit it" * high
         )
 
+    @cached_property
+    def _roll_off_advice(self) -> str:
+        if not self.certified:
+            return ""
+        with numerics():
+            return roll_off_advice(self._plant, self.K)
+
+    @property
+    def _connections(self) -> list[Connection]:
+        """The links in use: the groups, if the design has any."""
+        plant, groups = self._plant, self._groups
+        if self._unit != "entries" and plant.links is not None:
+            groups = plant.links  # a free entry that may fail is a link too
+        elif groups is None and self._unit in ("sensors", "actuators"):  # stored without them
+            groups = links_for(plant, self._unit, 0, True)
+        return connections(self.K, plant.signals, groups)
+
+    @property
+    def _in_use(self) -> str:
+        """The actuators or the sensors in use, by name, if those are what `nnz` counts."""
+        signals, order = self._plant.signals, self._plant.order
+        if self._unit == "actuators":
+            return ", ".join(compress(signals.u, map(any, self.K[order:]))) or "none"
+        if self._unit == "sensors":
+            return ", ".join(compress(signals.y, map(any, self.K.T[order:]))) or "none"
+        return ""
+
     def _table(self) -> Table:
         proof = self.certificate._table()
         size = f"{np.count_nonzero(self.K)} of {self.K.size} entries"
@@ -260,17 +304,20 @@ class SparseDesign(Tabular):
         effort = f"{self.control_ratio:.3g} times the reference's control effort"
         if np.isnan(self.control_ratio):
             effort = "none, because noise passes straight to the reference's controls"
+        if self._in_use:
+            used = f"{self._unit} in use: {self._in_use}"
+        else:
+            used = f"links: {some([link.name for link in self._connections], 4) or 'none'}"
         notes = [
             *proof.notes,
             f"control_ratio: {effort}",
-            *filter(None, [self._effort_advice]),
+            *filter(None, [self._effort_advice, self._roll_off_advice]),
             _partition_note(self._plant),
-            f"links: {some(self.links, 4) or 'none'}",
+            used,
         ]
         if not self.converged:
             notes.append(f"not converged: {self.message}")
-        status = "certified" if self.certified else "NOT certified"
-        return Table(f"SparseDesign: {size}, {status}", proof.rows, notes)
+        return Table(f"SparseDesign: {size}, {self.certificate._status}", proof.rows, notes)
 
 
 def _partition_note(plant: Plant) -> str:

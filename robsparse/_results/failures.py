@@ -12,14 +12,15 @@ from .._analysis.cells.work import Work
 from .._analysis.certify import certificate_for
 from .._analysis.scaled_loop import scaled_loop
 from .._models.gain_set import links_for
-from .._models.links import link_name
-from .._models.plant import Wiring, make_plant
+from .._models.plant import Plant, Wiring, make_plant
 from .._models.uncertainty import Uncertainties
 from .._numerics.arrays import Array
 from .._numerics.copies import copied
 from .._numerics.errors import ConvergenceWarning, warn
 from .._numerics.runtime import numerics, progress_bar
 from .._numerics.tables import Table, Tabular, percent
+from .connections import Connection, connections
+from .design import SparseDesign
 from .drawing import draw
 from .spreadsheet import write_csv
 
@@ -57,6 +58,7 @@ class LinkFailures(Tabular):
     rinf_nominal: Array
     intact: tuple[float, float]
     converged: bool = True
+    _notes: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.links)
@@ -79,22 +81,32 @@ class LinkFailures(Tabular):
         """Save the table for a spreadsheet."""
         write_csv(path, self.to_dict())
 
+    @property
+    def _verdicts(self) -> list[str]:
+        """For each link. A failed proof does not show that the loop is unstable."""
+        unproved = np.where(np.isfinite(self.rinf_nominal), "not proved", "NO")
+        return np.where(self.stable, "yes", unproved).tolist()
+
     def _table(self) -> Table:
-        columns = zip(self.links[:_SHOWN], self.stable, self.r2, self.rinf, strict=False)
-        rows = [(name, "yes" if ok else "NO", percent(a), percent(b)) for name, ok, a, b in columns]
-        rows.append(("none", "", *map(percent, self.intact)))  # type: ignore[arg-type]
-        notes = [f"{len(self) - _SHOWN} more links matter less"] * (len(self) > _SHOWN)
-        notes += ["cut short: some links are missing"] * (not self.converged)
-        title = (
-            f"LinkFailures: stable without {self.stable.sum()} of {len(self)} links, one at a time"
-        )
+        lost = zip(self.links[:_SHOWN], self._verdicts, self.r2, self.rinf, strict=False)
+        rows = [
+            (name, verdict, percent(r2, up=True), percent(rinf, up=True))
+            for name, verdict, r2, rinf in (*lost, ("none", "", *self.intact))
+        ]
+        notes = list(self._notes)
+        if len(self) > _SHOWN:
+            notes.append(f"{len(self) - _SHOWN} more links, no worse, are not shown")
+        if not self.converged:
+            notes.append("cut short: some links are missing")
+        count = f"{self.stable.sum()} of {len(self)} links"
+        title = f"LinkFailures: proved stable without {count}, one at a time"
         return Table(title, [("link lost", "stable", "r2", "rinf"), *rows], notes)
 
 
 def link_failures(
     sys: Any,
-    K: Any,
-    K_ref: Any,
+    K: Any = None,
+    K_ref: Any = None,
     unc: Uncertainties = None,
     *,
     groups: Any = None,
@@ -109,10 +121,15 @@ def link_failures(
 ) -> LinkFailures:
     """Certify a gain with each of its links lost in turn.
 
+    Without `groups`, a link is an entry of a static gain. For a controller with states it is all
+    that goes from one measurement to one control; states that several of each share count as a
+    central "controller", with a link from each measurement and one to each control.
+
     Parameters
     ----------
     sys, K, K_ref, unc, groups, sign, feedback, controls, measurements, integral_action
-        As in `certify`.
+        As in `certify`. A `SparseDesign` may stand alone as `sys`: it brings its own plant,
+        reference, uncertainty, groups and delays.
     tol, effort, progress
         As in `wcgain`, for each link.
 
@@ -129,25 +146,57 @@ def link_failures(
     """
     with numerics(), progress_bar(progress, "link_failures", "link") as bar:
         wiring = Wiring(sign, feedback, controls, measurements, integral_action)
-        plant, work = make_plant(sys, K_ref, unc, wiring, K), Work(tol, effort)
-        K, loop = plant.gain(K), scaled_loop(plant)
-        links = links_for(plant, groups, 0, True)
+        work = Work(tol, effort)
+        plant, K, failures = _problem(sys, K, K_ref, unc, wiring, groups)
+        loop = scaled_loop(plant)
 
-        def figures(link: int) -> tuple[Any, ...]:
-            found = certificate_for(loop, links.without(K, link), work, share=0)
+        def figures(gain: Array) -> tuple[Any, ...]:
+            found = certificate_for(loop, gain, work, share=0)
             nominal, bounds = (found.r2, found.rinf), (found.r2_bound, found.rinf_bound)
             return found.certified, *(bounds if plant.is_uncertain else nominal), *nominal
 
-        intact, failures = figures(-1)[1:3], links.failures(K != 0)
+        intact = figures(K)[1:3]
         rows: list[tuple[Any, ...]] = []
         try:
             for link in failures:
-                name = link_name(links.carried_by(link) & (K != 0), plant.signals)
-                rows.append((name, *figures(link)))
+                without = K.copy()
+                without[link.entries] = 0
+                rows.append((link.name, *figures(without)))
                 bar.update()
         except KeyboardInterrupt:
             warn("link_failures was interrupted; some links are missing", ConvergenceWarning)
     rows.sort(key=lambda row: (row[1], -row[2], -row[3]))
     stable, *columns = np.array([row[1:] for row in rows], float).reshape(-1, len(_COLUMNS)).T
     names = tuple(row[0] for row in rows)
-    return LinkFailures(names, stable > 0, *columns, intact, len(rows) == len(failures))  # type: ignore
+    converged, notes = len(rows) == len(failures), _coverage(plant)
+    return LinkFailures(names, stable > 0, *columns, intact, converged, notes)  # type: ignore
+
+
+def _problem(
+    sys: Any, K: Any, K_ref: Any, unc: Uncertainties, wiring: Wiring, groups: Any
+) -> tuple[Plant, Array, list[Connection]]:
+    """The plant, the gain and its links, from a design or from the separate arguments."""
+    if isinstance(sys, SparseDesign):
+        given = {"K": K, "K_ref": K_ref, "unc": unc} | wiring._asdict()
+        given["sign"] = None if np.array_equal(wiring.sign, -1) else wiring.sign
+        if extra := [name for name, value in given.items() if value is not None]:
+            raise TypeError(f"sys is a design, which brings its own {extra[0]}; leave that out")
+        plant, K = sys._plant, sys.K
+        if groups is None:
+            return plant, K, sys._connections
+    elif K is None or K_ref is None:
+        raise TypeError("K or K_ref is missing; pass sys, K and K_ref, or a design alone")
+    else:
+        plant = make_plant(sys, K_ref, unc, wiring, K)
+        K = plant.gain(K)
+    links = None if groups is None else links_for(plant, groups, 0, True)
+    return plant, K, connections(K, plant.signals, links)
+
+
+def _coverage(plant: Plant) -> tuple[str, ...]:
+    """What the figures of a table hold for, beyond the nominal plant."""
+    if not plant.is_uncertain:
+        return ()
+    late = plant.links is not None and plant.links.delay.any()
+    scope = "any uncertainty and the design's delays" if late else "any uncertainty"
+    return (f"r2 and rinf are bounds, with {scope}",)

@@ -10,7 +10,7 @@ import control as ct
 import numpy as np
 
 from .._analysis.certificate import FIGURES
-from .._numerics.tables import Table, Tabular, percent
+from .._numerics.tables import Table, Tabular, percent, rounded_text
 from .design import SparseDesign
 from .drawing import draw
 
@@ -61,21 +61,50 @@ class Tradeoff(Tabular, Sequence[SparseDesign]):
         data = {name: np.array([getattr(d, name) for d in self]) for name in names}
         return data | {"budgets": np.array(self.budgets), "costs": np.array(self.costs)}
 
+    @property
+    def _roll_off_advice(self) -> list[str]:
+        """The caution for the first design that needs one, and which others do."""
+        pairs = zip(self.budgets, (design._roll_off_advice for design in self), strict=True)
+        cautions = [(f"{budget:g}", advice) for budget, advice in pairs if advice]
+        lines = [f"at budget {budget}, {advice}" for budget, advice in cautions[:1]]
+        if others := [budget for budget, _ in cautions[1:]]:
+            lines.append(f"the same caution applies at budget {', '.join(others)}")
+        return lines
+
+    def _notes(self) -> list[str]:
+        """What every certificate says, and then what sets each design apart."""
+        proofs = [design.certificate._table().notes for design in self]
+        notes = [note for own in proofs[:1] for note in own if all(note in p for p in proofs)]
+        for budget, design in zip(self.budgets, self, strict=True):
+            if design._in_use:
+                notes.append(f"at budget {budget:g}, {design._unit} in use: {design._in_use}")
+            if design.certificate._status != "certified":
+                notes.append(f"at budget {budget:g}: {design.certificate._status}")
+        notes += {design._effort_advice for design in self} - {""}
+        notes += self._roll_off_advice
+        if not self.converged:
+            notes.append("cut short: some budgets are missing")
+        return notes
+
     def _table(self) -> Table:
-        names = ("r2", "r2_bound", "rinf", "rinf_bound")
         priced = any(design._price is not None for design in self)
         rows = [
             (
                 f"{budget:g}",
                 str(d.nnz),
                 *[f"{d.price:g}"] * priced,
-                *(percent(getattr(d, name)) for name in names),
+                percent(d.r2),
+                percent(d.r2_bound, up=True),
+                percent(d.rinf),
+                percent(d.rinf_bound, up=True),
                 f"{d.control_ratio:.3g}",
-                f"{cost:.4g}",
+                rounded_text(cost, 4, up=True),
             )
             for budget, d, cost in zip(self.budgets, self.designs, self.costs, strict=True)
         ]
-        notes = [] if self.converged else ["cut short: some budgets are missing"]
-        notes += list({design._effort_advice for design in self} - {""})
+        names = ("r2", "r2_bound", "rinf", "rinf_bound")
         header = ("budget", "nnz", *["price"] * priced, *names, "control_ratio", "cost")
-        return Table(f"Tradeoff: {len(self)} certified designs", [header, *rows], notes)
+        title = f"Tradeoff: {len(self)} certified designs"
+        if qualified := sum(design.certificate._status != "certified" for design in self):
+            title += f", {qualified} with a qualification below"
+        return Table(title, [header, *rows], self._notes())

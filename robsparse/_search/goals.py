@@ -190,7 +190,8 @@ class _Limits:
         nearest = self._designer.design(dense, "the dense gain that came nearest to the limits")
         return InfeasibleError(
             f"found no gain with {self}; the nearest, with every allowed entry in use, has "
-            f"r2_bound {percent(nearest.r2_bound)} and rinf_bound {percent(nearest.rinf_bound)}. "
+            f"r2_bound {percent(nearest.r2_bound, up=True)} and "
+            f"rinf_bound {percent(nearest.rinf_bound, up=True)}. "
             "Raise the limit (a fraction: 0.1 is 10 %), or reduce the uncertainty",
             nearest if nearest.certified else None,
         )

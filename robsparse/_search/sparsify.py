@@ -71,7 +71,8 @@ def sparsify(
     lambda2 : float, optional
         The price of one entry or group, in the units of ``h2_bound**2``.
     mask : array_like of bool, optional
-        True where an entry may be non-zero.
+        True where an entry may be non-zero. Without it, a controller with states gets no
+        feedthrough where a row or a column of the reference's Dk is zero.
     bounds : (low, high), optional
         Limits on the entries, as numbers or arrays. None or infinity leaves a side open.
     groups : {"sensors", "actuators"} or array_like of int, optional
@@ -102,6 +103,11 @@ def sparsify(
     ------
     InfeasibleError
         If no certified gain was found that meets the goal.
+
+    Warns
+    -----
+    UserWarning
+        If the design's bandwidth or high-frequency gain is over ten times the reference's.
 
     Examples
     --------
@@ -147,16 +153,21 @@ def sparsify(
         designer = Designer(plant, gains, settings, History(callback, bar))
         try:
             if budget is not None:
-                return for_budget(designer, budget)
-            if charge is not None:
-                return for_price(designer, charge)
-            return for_limits(designer, limits if given else None)
+                design = for_budget(designer, budget)
+            elif charge is not None:
+                design = for_price(designer, charge)
+            else:
+                design = for_limits(designer, limits if given else None)
         except (KeyboardInterrupt, Stopped) as stop:
-            if (design := designer.salvage(stop_message(stop))) is None:
+            salvaged = designer.salvage(stop_message(stop))
+            if salvaged is None:
                 raise
+            design = salvaged
             if isinstance(stop, KeyboardInterrupt):
                 warn(f"sparsify was {design.message}", ConvergenceWarning)
-            return design
+        if design._roll_off_advice:
+            warn(design._roll_off_advice)
+        return design
 
 
 def _limit(value: Any, name: str) -> float:

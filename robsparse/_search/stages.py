@@ -13,6 +13,7 @@ from .._analysis.certificate import Certificate
 from .._analysis.certify import certificate_of
 from .._analysis.scaled_loop import scaled_loop
 from .._models.gain_set import GainSet
+from .._models.links import make_links
 from .._models.plant import Plant
 from .._numerics.arrays import Array
 from .._numerics.errors import InfeasibleError
@@ -29,6 +30,7 @@ from .objective import Objective, Point
 from .patterns import Search
 from .scenarios import Scenarios
 from .stabilise import stabilise
+from .state_scales import in_reference_scales
 
 _RINF_WEIGHT = 0.5  # by default, beside r2^2; more gives up H2 for the peak, and less the reverse
 _RINF_ALONE = 50  # the weight where there is no H2 norm; the rest only smooths the cost
@@ -130,14 +132,21 @@ class Designer:
 
     def record(self, point: Point) -> None:
         self._trail.append(point)
-        self._history.record(point.K, point.cost, self.gains.count(point.active))
+        self._history.record(self._rescaled(point.K), point.cost, self.gains.count(point.active))
 
     def cost(self, design: SparseDesign) -> float:
         return (0 if self.loop.lacks_h2 else design.h2_bound**2) + self.lambda1 * design.hinf_bound
 
     def _gain(self, point: Point) -> Array:
         drifts = self.plant.drifts
-        return self.gains.clip(drifts.kept(point.K)) if drifts else point.K
+        return self._rescaled(self.gains.clip(drifts.kept(point.K)) if drifts else point.K)
+
+    def _rescaled(self, K: Array) -> Array:
+        """With the controller's states in the reference's units, unless that exposes a drift."""
+        plant = self.plant
+        scaled = in_reference_scales(K, plant.K_ref, plant.order, self.gains)
+        exposes = scaled is not K and plant.drifts and not plant.drifts.are_kept_by(scaled)
+        return K if exposes else scaled
 
     def _proof(self, K: Array, converged: bool = True) -> Certificate:
         work = Work(self.settings.tol, max(self.settings.effort, 1) if converged else 0)
@@ -157,6 +166,10 @@ class Designer:
         design = make_design(
             self.plant, K, self._certificates[key], self._history.steps, converged, message, counted
         )
+        if gains.unit != "entries":
+            labels = gains.tariff[0] if gains.tariff else gains.labels
+            groups = make_links(labels, self.plant.order, False, 0, True, gains.second)
+            design = replace(design, _groups=groups)
         if gains.tariff is not None:
             labels, prices = gains.tariff
             design = replace(

@@ -128,8 +128,12 @@ def tradeoff(
                 front.designs[budgets[0]] = design
             if isinstance(stop, KeyboardInterrupt):
                 warn(f"tradeoff was {stop_message(stop)}", ConvergenceWarning)
-            return front.result(budgets, converged=False)
-        return front.result(list(front.designs) if given is None else budgets, converged=True)
+            result = front.result(budgets, converged=False)
+        else:
+            result = front.result(list(front.designs) if given is None else budgets, converged=True)
+        if result._roll_off_advice:
+            warn("; ".join(result._roll_off_advice))
+        return result
 
 
 def _budgets(given: Any, gains: GainSet) -> list[float]:

@@ -1,0 +1,83 @@
+"""The links of a gain as a user counts them: between measurements and controls.
+
+Most entries of ``[[Ak, Bk], [Ck, Dk]]`` are wires inside a controller. To tell which are not, each
+state gets a site. It sits with a sensor if no other sensor drives it, as the integrator of a PI
+loop does; failing that, with an actuator if it drives no other; and otherwise in a central
+"controller". A link is then all the entries from one site to another.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._models.link_labels import links_in
+from .._models.links import Links, link_name
+from .._models.signals import Signals
+from .._numerics.arrays import Array
+from .._numerics.state_space import reached, split
+
+
+class Connection(NamedTuple):
+    """A link's name, and the rows and the columns of its entries."""
+
+    name: str
+    entries: tuple[Array, ...]
+
+
+def connections(K: Array, signals: Signals, groups: Links | None = None) -> list[Connection]:
+    """The links in use: these `groups`, or else those from site to site."""
+    used, order = K != 0, len(signals.k)
+    hears, drives = _paths(used, order)
+    if groups is None:
+        return _between_sites(used, signals, hears, drives)
+    used[:order, :order] = False
+    labels = links_in(used, groups.labels, groups.second)
+    entries = [np.nonzero(groups.carried_by(label) & used) for label in labels]
+    outer = replace(signals, k=())
+
+    def ends(rows: Array, columns: Array) -> str:
+        served = np.outer(drives[rows].any(axis=0), hears[columns].any(axis=0))
+        return link_name(served, outer) if served.any() else ""
+
+    names = [ends(*each) for each in entries]
+    if not all(names) or len(set(names)) < len(names):  # only the states tell these groups apart
+        names = [link_name(groups.carried_by(label) & used, signals) for label in labels]
+    return [Connection(*pair) for pair in zip(names, entries, strict=True)]
+
+
+def _paths(used: Array, order: int) -> tuple[Array, Array]:
+    """The measurements that reach each column of a gain, and the controls that each row reaches."""
+    Ak, Bk, Ck, Dk = split(used, order)
+    hears = np.eye(used.shape[1], Dk.shape[1], -order, dtype=bool)
+    drives = np.eye(len(used), len(Dk), -order, dtype=bool)
+    if order:
+        hears[:order] = np.transpose([reached(Ak, column) for column in Bk.T])
+        drives[:order] = np.transpose([reached(Ak.T, row) for row in Ck])
+    return hears, drives
+
+
+def _between_sites(used: Array, signals: Signals, hears: Array, drives: Array) -> list[Connection]:
+    order, m, q = len(signals.k), len(signals.u), len(signals.y)
+    names = (*signals.u, "controller", *signals.y)  # of the sites
+    at_sensor, at_actuator = (paths[:order].sum(axis=1) == 1 for paths in (hears, drives))
+    homes = m + 1 + hears[:order].argmax(axis=1), drives[:order].argmax(axis=1)
+    states = np.select([at_sensor, at_actuator], homes, m)
+    target, source = np.r_[states, np.arange(m)], np.r_[states, m + 1 + np.arange(q)]
+    carries = used & np.outer(drives.any(axis=1), hears.any(axis=1))
+    crossing = carries & (target[:, None] != source)
+    return [
+        Connection(f"{names[target[rows[0]]]} from {names[source[columns[0]]]}", (rows, columns))
+        for rows, columns in _grouped(crossing, target[:, None] * len(names) + source)
+    ]
+
+
+def _grouped(pattern: Array, labels: Array) -> list[tuple[Array, ...]]:
+    """The rows and columns of a pattern's entries, label by label."""
+    if not pattern.any():
+        return []
+    by_label = np.argsort(labels[pattern], kind="stable")
+    starts = np.unique(labels[pattern][by_label], return_index=True)[1]
+    return [tuple(part.T) for part in np.split(np.argwhere(pattern)[by_label], starts[1:])]
