@@ -31,7 +31,7 @@ Measure = Callable[[System, Array], Harm]  # of a system in which that perturbat
 
 
 class Unstable(Exception):
-    """Carries a destabilising perturbation out of a search."""
+    """Carries a destabilising perturbation out of a search, and perhaps each delay's share."""
 
 
 class Adversary:
@@ -44,6 +44,7 @@ class Adversary:
             system.is_stable and system.conditioned is not system
         )
         self.best = Harm(-np.inf, np.zeros(deltas.shape), np.zeros(deltas.shape))
+        self.lateness = np.ones(len(system.channels.delays))  # the share of each delay in `system`
 
     def at(self, delta: Array) -> Harm:
         try:

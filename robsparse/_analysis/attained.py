@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from .._models.perturbations import Deltas, delayed
@@ -45,7 +48,19 @@ def _with_worst_delays(deviation: System, best: Adversary, measure: Measure) -> 
             continue
         moved = np.where(np.arange(count) == link, share, shares)
         trial = Adversary(delayed(deviation, moved), best.deltas, measure)
-        if trial.at(best.best.delta).value > best.best.value:
-            best, shares = trial, moved
-    best.ascended(best.best)
+        trial.lateness = moved
+        with _naming_delays(trial):
+            if trial.at(best.best.delta).value > best.best.value:
+                best, shares = trial, moved
+    with _naming_delays(best):
+        best.ascended(best.best)
     return best
+
+
+@contextmanager
+def _naming_delays(adversary: Adversary) -> Iterator[None]:
+    """Add to an instability the delays at which it was found."""
+    try:
+        yield
+    except Unstable as error:
+        raise Unstable(error.args[0], adversary.lateness) from None

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._numerics.arrays import Array
 from .._numerics.frequency import Resolvent, distinct
+from .._numerics.scaling import EPS
 from .._numerics.state_space import with_gain
 from .._numerics.time_domain import true_frequency
 from .scaled_loop import Loop
@@ -23,6 +24,9 @@ _AROUND_POLES = np.array([-3, -1, -0.3, 0, 0.3, 1, 3])  # times a pole's real pa
 _SECTIONS, _ZOOMS = 8, 9  # together they place a crossing to about 1e-9
 _FLIPS = 48  # links that are tried on time, one by one; each takes a sweep
 _BEYOND = 1 + 1e-6  # so that the user's own check finds the loop unstable
+_FAR = np.geomspace(1e4, 1e7, 7)  # times beyond the poles, where a gain near one may yet cross
+# Where the gain stays this close to one, round-off decides its side, and no crossing is counted.
+_NOISE = 1e-12
 
 
 class Critical(NamedTuple):
@@ -63,11 +67,13 @@ class _Sweep:
         A, B, C, D = with_gain(ordered, delta).part(slice(K.shape[1]), slice(len(K)))
         resolvent = Resolvent(A, loop.step)
         self._response, poles = resolvent.transfer(C, B, D), resolvent.poles
-        across = np.geomspace(abs(poles).min() / 1e3, abs(poles).max() * 1e3, _GRID_POINTS)
+        slowest, fastest = abs(poles).min(), abs(poles).max()
+        across = np.geomspace(slowest / 1e3, fastest * 1e3, _GRID_POINTS)
+        across = np.concatenate([slowest / _FAR, across, fastest * _FAR])
         ringing = poles[poles.imag > 3 * abs(poles.real), None]
         self._omega = distinct(abs(np.append(across, ringing.imag + ringing.real * _AROUND_POLES)))
         self._T = self._response(self._omega)
-        self._far = self._response(self._omega[-1:] * 1e9)[0]
+        self._far = self._response(self._omega[-1:] * 1e9)[0] if loop.step else D
 
     def critical(self, late: Array) -> Critical:
         """With these links equally late, and the others on time."""
@@ -76,9 +82,13 @@ class _Sweep:
             return best
         K = np.sum([part for part, own in zip(self.parts, late, strict=True) if own], axis=0)
         crossings = list(self._crossings(K))
-        # Past the last crossing the loop's gain must be below one, or any delay destabilises.
-        if (np.linalg.eigvals(K @ self._far).real < -0.5).any() and not step:
+        far = np.linalg.eigvals(K @ self._far)
+        # The loop's gain must end below one, or any delay leaves poles on or ever nearer the axis.
+        if not step and (far.real <= -0.5 + 4 * EPS).any():
             return best._replace(delay=0.0, frequency=np.inf)
+        # With a gain of one at the Nyquist frequency, one sample puts a pole at -1.
+        if step and (abs(far + 0.5) <= 16 * EPS).any():
+            return Critical(1.0, 1.0 * late, self._delta, np.pi / step)
         delays = [(delay * _BEYOND, omega) for delay, omega, _ in crossings]
         if step:
             delays = self._whole(crossings, K)
@@ -110,9 +120,9 @@ class _Sweep:
         def eigenvalues(T: Array) -> Array:
             return np.sort_complex(np.linalg.eigvals(K[rows] @ T[:, :, rows]))
 
-        beyond = eigenvalues(self._T).real < -0.5
-        for k, rank in np.argwhere(beyond[1:] != beyond[:-1]):
-            ends, before = self._omega[k : k + 2], beyond[k, rank]
+        excess = -0.5 - eigenvalues(self._T).real
+        for rank, left, right in _sign_changes(excess):
+            ends, before = self._omega[[left, right]], excess[left, rank] > 0
             for _ in range(_ZOOMS):
                 omega = np.linspace(ends[0], ends[1], _SECTIONS + 1)
                 mu = eigenvalues(self._response(omega))[:, rank]
@@ -121,3 +131,11 @@ class _Sweep:
             frequency = float(true_frequency(ends.mean(), loop.step))
             phase = -np.angle(1 + 1 / mu[place]) % (2 * np.pi)
             yield float(phase / frequency / loop.units.rate), frequency, 1 if before else -1
+
+
+def _sign_changes(values: Array) -> Iterator[tuple[int, int, int]]:
+    """Each column, with two rows between which it clearly changes its sign."""
+    for rank, column in enumerate(values.T):
+        clear = np.flatnonzero(abs(column) > _NOISE)
+        for k in np.flatnonzero(np.diff(column[clear] > 0)):
+            yield rank, clear[k], clear[k + 1]

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._models.gain_set import groups_for
+from .._models.link_labels import with_second
 from .._models.links import as_flags, link_name, make_links
+from .._models.memory import MAX_MEMORY, Room
 from .._models.perturbations import Deltas
 from .._models.plant import Plant, Wiring, make_plant
 from .._models.scaled_system import System
@@ -17,6 +19,7 @@ from .._models.uncertainty import Uncertainties
 from .._numerics.arrays import Array
 from .._numerics.runtime import numerics, progress_bar
 from .adversary import Unstable
+from .any_delay import exact_witness
 from .attained import refute_stability
 from .bracket import Bracket, concluded
 from .cells.bands import Bands
@@ -36,7 +39,7 @@ _RETREAT = 2  # divides the delay while nothing is proved
 
 def delay_margin(
     sys: Any,
-    K: Any,
+    K: Any = None,
     unc: Uncertainties = None,
     *,
     links: Any = None,
@@ -50,13 +53,15 @@ def delay_margin(
     tol: float = 0.02,
     effort: float = 1.0,
     progress: bool | None = None,
+    max_memory: float = MAX_MEMORY,
 ) -> Bracket:
     """The longest constant delays that a loop bears, each link with its own.
 
     Parameters
     ----------
     sys, K, unc, sign, feedback, controls, measurements, integral_action
-        As in `certify`. K must stabilise the nominal plant.
+        As in `certify`. K must stabilise the nominal plant. A `SparseDesign` may stand alone for
+        all of these, and brings its groups too.
     links : array_like of bool, str or sequence of str, optional
         The entries that are late, as a mask or by their names in ``design.links``. By default all.
     common : bool
@@ -64,7 +69,7 @@ def delay_margin(
     groups : optional
         As in `sparsify`: entries that are late together. For a controller with states the
         default is "sensors".
-    tol, effort, progress
+    tol, effort, progress, max_memory
         As in `robstab`.
 
     Returns
@@ -72,6 +77,7 @@ def delay_margin(
     Bracket
         In the unit of time, or in samples. The loop is proved stable for all delays up to `lower`,
         over all the uncertainty. The delays in `parameters`, at most `upper`, destabilise it.
+        Both ends are zero if the loop's gain does not fall below one at high frequency.
 
     Examples
     --------
@@ -82,16 +88,27 @@ def delay_margin(
     with numerics(), progress_bar(progress, "delay_margin", "cell") as bar:
         work = Work(tol, effort, bar)
         wiring = Wiring(sign, feedback, controls, measurements, integral_action)
-        plant = make_plant(sys, K, unc, wiring, name="K")
-        loop = scaled_loop(plant := _with_late_links(plant, links, common, groups))
+        room = Room(max_memory, scenarios=True)
+        if isinstance(getattr(sys, "_plant", None), Plant) and hasattr(sys, "K"):
+            plant = _plant_of(sys, K, unc, wiring, room)
+            groups = _groups_of(sys) if groups is None else groups
+        elif K is None:
+            raise TypeError("K is missing; pass a plant and its gain, or a SparseDesign alone")
+        else:
+            plant = make_plant(sys, K, unc, wiring, name="K", room=room)
+        plant = _with_late_links(plant, links, common, groups)
+        loop = scaled_loop(plant)
         deltas = Deltas(loop.channels)
         try:
             refute_stability(loop.closed(plant.K_ref), _STARTS, 0)
         except Unstable as error:
             named, message = deltas.by_name(error.args[0]), "unstable there without any delay"
-            return Bracket(0.0, 0.0, named, np.nan, True, message=message, _quantity="delay")
+            found = Bracket(0.0, 0.0, named, np.nan, True, message=message)
+            return concluded(replace(found, _quantity="delay", _model=plant), work)
         critical = least_critical(loop, deltas.starts(_STARTS, 0))
-        lower, witness = _proved(loop, critical, work)
+        closed = loop.with_delays(loop.K_ref).closed(loop.K_ref)
+        witness = exact_witness(plant, closed, sys, K) if critical.delay == np.inf else None
+        lower, witness = (np.inf, witness) if witness else _proved(loop, closed, critical, work)
     found = Bracket(lower, critical.delay, {}, np.nan, True, witness=witness)
     if critical.delay < np.inf:
         routes = plant.links.late_entries(plant.K_ref)  # type: ignore[union-attr]
@@ -100,8 +117,37 @@ def delay_margin(
         frequency = in_rad_per_s(critical.frequency, loop.units, plant.dt)
         parameters = dict(late) | deltas.by_name(critical.delta)
         found = replace(found, parameters=parameters, frequency=frequency)
-    found = replace(found, _quantity="delay", _model=plant)
-    return found if plant.sampled and found.upper == lower + 1 else concluded(found, work)
+    if not critical.delay:
+        message = "the loop's gain does not fall below one at high frequency, so it bears no delay"
+        found = replace(found, message=message)
+    checked = concluded(replace(found, _quantity="delay", _model=plant), work)
+    if plant.sampled and (checked.lower, checked.upper) == (lower, lower + 1):
+        return replace(checked, converged=True, message="")  # no whole number lies between
+    return checked
+
+
+def _plant_of(design: Any, K: Any, unc: Any, wiring: Wiring, room: Room) -> Plant:
+    """A design's plant, with the design's own gain as its reference."""
+    given = {"K": K, "unc": unc, **wiring._asdict()}
+    given["sign"] = None if np.array_equal(wiring.sign, Wiring().sign) else wiring.sign
+    if extra := [name for name, value in given.items() if value is not None]:
+        raise TypeError(f"a design brings its own {extra[0]}; leave that out, or pass the plant")
+    plant, gain = design._plant, design.K
+    room.require(len(plant.A), sum(plant.matrices.D.shape), uncertain=True, constant=True)
+    if not plant.stabilises(gain):
+        raise ValueError("the design does not stabilise its nominal plant, so it bears no delay")
+    stay_hidden = plant.drifts is not None and plant.drifts.are_kept_by(gain)
+    return replace(plant, K_ref=gain, hidden=plant.hidden if stay_hidden else ())
+
+
+def _groups_of(design: Any) -> Any:
+    """As the argument `groups` that made a design."""
+    if design._unit != "groups":
+        return None if design._unit == "entries" else design._unit
+    links = getattr(design, "_groups", None) or design._plant.links
+    if links is None:
+        raise ValueError("this design does not record its groups; pass groups as for sparsify")
+    return with_second(links.labels, links.second)
 
 
 def _with_late_links(plant: Plant, links: Any, common: bool, groups: Any) -> Plant:
@@ -140,9 +186,11 @@ def _by_small_gain(loop: Loop, closed: System, critical: float) -> float:
     return lower
 
 
-def _proved(loop: Loop, critical: Critical, work: Work) -> tuple[float, CellWitness | None]:
+def _proved(
+    loop: Loop, closed: System, critical: Critical, work: Work
+) -> tuple[float, CellWitness | None]:
     """The longest delay for which stability can be proved, by bisection from above."""
-    closed, sampled = loop.with_delays(loop.K_ref).closed(loop.K_ref), loop.source.sampled
+    sampled = loop.source.sampled
     fixed = fixed_multipliers(closed, Deltas(closed.channels))
     lower, witness, failed = _by_small_gain(loop, closed, critical.delay), None, critical.delay
     delay = min(failed / work.aim, failed - 1) if sampled else failed / work.aim

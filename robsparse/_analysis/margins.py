@@ -14,6 +14,7 @@ from .._numerics.balls import block, rounded
 from .._numerics.fractional import Remainder
 from .._numerics.state_space import Matrices
 from .adversary import Adversary, Unstable, beside_singularities, instability, mode_corners
+from .any_delay import bears_any_delay
 from .cells.bands import Bands
 from .cells.response import Unproved
 from .cells.tree import CellWitness
@@ -60,6 +61,8 @@ def checked_margin(system: System, witness: CellWitness | None, lateness: float 
     """The factor that a stored proof gives, for a nominally stable system."""
     if witness is None:
         return lemma_margin(system, lateness)
+    if witness.loop is not None:
+        return np.inf if bears_any_delay(system, witness) else 0.0
     if not (witness.lateness >= lateness and Bands.checked(system, "stability", witness) < np.inf):
         return 0.0
     return np.inf if system.channels.are_all_delays else float(witness.scale)

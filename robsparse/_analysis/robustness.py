@@ -5,8 +5,10 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+import control as ct
 import numpy as np
 
+from .._models.memory import MAX_MEMORY, Room
 from .._models.perturbations import Deltas, perturbed
 from .._models.scaled_system import System
 from .._models.uncertain_system import USS, as_uss
@@ -35,6 +37,7 @@ def robstab(
     unc: Uncertainties = None,
     progress: bool | None = None,
     n_jobs: int | None = None,
+    max_memory: float = MAX_MEMORY,
 ) -> Bracket:
     """The factor by which all the ranges may grow before the system can be unstable.
 
@@ -52,7 +55,7 @@ def robstab(
         More uncertainty in A.
     progress : bool, optional
         As in `sparsify`.
-    n_jobs : int, optional
+    n_jobs, max_memory
         As in `certify`.
 
     Returns
@@ -67,12 +70,12 @@ def robstab(
     >>> margin.lower < 2 <= margin.upper, round(margin.frequency, 3)
     (True, 1.0)
     """
-    model = _checked_model(usys, unc)
+    model = _checked_model(usys, unc, max_memory)
     with working(n_jobs), progress_bar(progress, "robstab", "cell") as bar:
         work, (system, units) = Work(tol, effort, bar), model.scaled()
         if not system.is_stable:
             found = _unstable(system, units, model.dt, np.zeros(Deltas(system.channels).shape))
-            return replace(found, lower=0.0, upper=0.0, _model=model)
+            return concluded(replace(found, lower=0.0, upper=0.0, _model=model), work)
         margin = Margin(system, work)
         margin.narrow()
         found = _unstable(system, units, model.dt, margin.delta)
@@ -89,12 +92,13 @@ def wcgain(
     unc: Uncertainties = None,
     progress: bool | None = None,
     n_jobs: int | None = None,
+    max_memory: float = MAX_MEMORY,
 ) -> Bracket:
     """The largest norm of a system over its parameters' ranges.
 
     Parameters
     ----------
-    usys, tol, effort, unc, progress, n_jobs
+    usys, tol, effort, unc, progress, n_jobs, max_memory
         As in `robstab`.
     norm : {"hinf", "h2"}
         Which norm. It is not squared.
@@ -113,7 +117,7 @@ def wcgain(
     (2.0, True, {'a': 2.0})
     """
     one_of(norm, "norm", ("hinf", "h2"))
-    model = _checked_model(usys, unc)
+    model = _checked_model(usys, unc, max_memory)
     with working(n_jobs), progress_bar(progress, "wcgain", "cell") as bar:
         work, (system, units) = Work(tol, effort, bar), model.scaled()
         try:
@@ -141,7 +145,7 @@ def _worst_norm(system: System, units: Units, dt: Any, norm: str, work: Work) ->
             bound = Tightening(system, norm, adversary, work).run(bound)
     spreads = adversary.spreads()
     best, (upper, witness) = adversary.best, bound.for_user(units, norm)
-    lower = min(best.value**0.5 * getattr(units, norm), upper)
+    lower = best.value**0.5 * getattr(units, norm)
     frequency = in_rad_per_s(true_frequency(best.frequency, system.step), units, dt)
     shares = _shares(deltas, best.delta, spreads)
     return Bracket(
@@ -186,7 +190,10 @@ def _shares(deltas: Deltas, delta: Array, effects: Array) -> dict[str, float]:
     return {name: float(x) for name, x in sorted(pairs, key=lambda p: -p[1]) if name in known}
 
 
-def _checked_model(usys: Any, unc: Any) -> Model:
+def _checked_model(usys: Any, unc: Any, max_memory: Any) -> Model:
+    if isinstance(usys, USS | ct.StateSpace):
+        room, ports = Room(max_memory, peaks=True), usys.ninputs + usys.noutputs
+        room.require(usys.nstates, ports, name="usys", uncertain=True, constant=False)
     usys = as_uss(usys, "usys")
     form, n = usys._form, usys.nstates
     blocks = as_blocks(unc, n, 0)

@@ -27,12 +27,13 @@ class Room(NamedTuple):
         factor = _WITH_SCENARIOS if self.scenarios or constant else factor
         return _IMPORTS + factor * states * (_PER_SQUARE * states + _PER_PORT * ports)
 
-    def require(self, states: int, ports: int, **kind: bool) -> None:
+    def require(self, states: int, ports: int, name: str = "sys", **kind: bool) -> None:
         limit = as_number(self.limit, "max_memory", positive=True)
         if (needed := self.needed(states, ports, **kind)) > limit:
             raise ValueError(
-                f"sys has {states} states, for which this needs about {needed / 1e9:.3g} GB, over "
-                f"the limit of {limit / 1e9:.3g} GB; reduce the model, or raise max_memory (bytes)"
+                f"{name} has {states} states, for which this needs about {needed / 1e9:.3g} GB, "
+                f"over the limit of {limit / 1e9:.3g} GB; reduce the model, or raise max_memory "
+                "(bytes)"
             )
 
 

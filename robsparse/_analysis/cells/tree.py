@@ -34,6 +34,9 @@ class CellWitness:
         The factors on the ranges, and on the delays.
     X : ndarray or None
         The Lyapunov matrix, if Popov multipliers prove an H2 bound on the whole box at once.
+    loop : tuple of tuple of int, or None
+        If exact arithmetic proves stability for every delay: the transfer function around the
+        late links. Each row is a power of s, with the denominator's term and then the numerators'.
     """
 
     splits: Array
@@ -44,6 +47,7 @@ class CellWitness:
     scale: float = 1.0
     lateness: float = 1.0
     X: Array | None = None
+    loop: tuple[tuple[int, ...], ...] | None = None
 
     def __repr__(self) -> str:
         return f"<CellWitness: {len(self.cells)} cells>"
