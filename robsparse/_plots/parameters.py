@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
+from textwrap import fill
 from typing import Any
 
 import control as ct
 import numpy as np
 
 from .._analysis.adversary import MEASURES, Adversary, Unstable
-from .._analysis.attained import adversaries
-from .._analysis.certificate import STARTS
 from .._analysis.scaled_loop import scaled_loop
 from .._models.perturbations import Deltas
 from .._numerics.arrays import as_count, one_of
 from .._numerics.runtime import numerics
-from .._numerics.tables import some
+from .._numerics.tables import percent, some
 from .._results.design import SparseDesign
 from .canvas import finished, panels, plain, style
+from .cases import worst_found
 
 _POINTS = 61, 17  # along one parameter, and along each of two
 
@@ -31,7 +31,8 @@ def parameter_plot(
 ) -> ct.ControlPlot:
     """Draw a design's relative deviation against one or two parameters, under its bound.
 
-    The other parameters stay where the deviation is worst. No link is late or lost.
+    The other parameters, the delays and the lost link stay where the deviation is worst, and a
+    star marks that worst case.
 
     Parameters
     ----------
@@ -62,20 +63,23 @@ def parameter_plot(
     one_of(norm, "norm", ("h2", "hinf"))
     with numerics():
         loop = scaled_loop(design._plant)
-        (system, units), deltas = loop.deviation(design.K), Deltas(loop.channels)
         if norm == "h2" and loop.lacks_h2:
             raise ValueError('the reference has no H2 norm; pass norm="hinf"')
-        worst, effects = np.zeros(deltas.shape), np.ones(loop.channels.count)
         if design.certified:
-            adversary = adversaries(system, STARTS, 0)[norm]
-            worst, effects = adversary.best.delta, adversary.spreads()
+            case, adversary, units, network = worst_found(design, loop, norm)
+            system, deltas = adversary.system, adversary.deltas
+            worst, effects = case.delta, adversary.spreads()
+        else:
+            (system, units), deltas = loop.deviation(design.K), Deltas(loop.channels)
+            worst, effects = np.zeros(deltas.shape), np.ones(loop.channels.count)
+            network = ["no link late or lost"] if design._plant.links else []
         blocks = _chosen(deltas, effects, parameters)
         count = (
             _POINTS[len(blocks) - 1]
             if points is None
             else as_count(points, "points", positive=True)
         )
-        axes = [np.linspace(low, high, max(count, 2)) for low, high in loop.channels.ends[blocks]]
+        axes = [np.linspace(low, high, max(count, 2)) for low, high in deltas.channels.ends[blocks]]
 
         def at(*chosen: float) -> Any:
             numbers = deltas.numbers(worst)
@@ -90,6 +94,7 @@ def parameter_plot(
             return 100 * loop.relative(norm, square**0.5, units)
 
         values = np.vectorize(deviation)(*np.meshgrid(*axes))
+        attained = deviation()
     names = [deltas.names[block] for block in blocks]
     grids = [
         [deltas.by_name(at(*[x] * len(blocks)))[n] for x in xs]
@@ -98,10 +103,18 @@ def parameter_plot(
     bound = 100 * (design.r2_bound if norm == "h2" else design.rinf_bound)
     quantity = f"{'H2' if norm == 'h2' else 'H-infinity'} deviation (%)"
     (ax,) = panels(ax, 1, (6, 4.2))
+    place = [deltas.by_name(worst)[name] for name in names]
+    star = {"marker": "*", "markersize": 13, "color": style(3)["color"], "linestyle": "none"}
+    star |= {"markeredgecolor": "white", "clip_on": False, "zorder": 4, "label": "worst found"}
+    title = [fill(plain(f"With {' and '.join(network)}"), 55)] if network else []
+    if design.certified:
+        limit = percent(design.r2_bound if norm == "h2" else design.rinf_bound, up=True)
+        title.insert(0, f"Worst found {percent(attained / 100)}; certified bound {limit}")
     if len(blocks) == 1:
         ax.plot(grids[0], values, label="true deviation", **style(1))
         if design.certified:
             ax.axhline(bound, label="certified bound", **style(2))
+            ax.plot(*place, attained, **star)
         ax.set(ylabel=quantity, ylim=(0, 1.1 * bound if 0 < bound < np.inf else None))
         ax.grid(color="0.92")
         ax.legend()
@@ -113,10 +126,9 @@ def parameter_plot(
         bar = ax.figure.colorbar(shading, ax=ax, label=quantity, format="{x:.3g}")
         if design.certified:
             bar.ax.axhline(bound, color=style(2)["color"], linewidth=4)
-        ax.set_title(
-            f"At most {np.nanmax(values):.3g} % here; certified bound {bound:.3g} %", loc="left"
-        )
+            ax.plot(*place, **star)
         ax.set_ylabel(plain(names[1]))
+    ax.set_title("\n".join(title or ["Not certified"]), loc="left", fontsize=10)
     ax.set_xlabel(plain(names[0]))
     return finished([ax])
 

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from textwrap import fill
 from typing import Any
 
 import control as ct
 import numpy as np
 
 from .._analysis.scaled_loop import scaled_loop
-from .._models.perturbations import Deltas, perturbed
+from .._models.scaled_system import System
 from .._numerics.arrays import Array, as_array, as_count
 from .._numerics.frequency import Resolvent
 from .._numerics.runtime import numerics
 from .._numerics.tables import some
-from .._numerics.time_domain import tustin_frequency
+from .._numerics.time_domain import true_frequency, tustin_frequency
 from .._results.design import SparseDesign
 from .._results.drawing import draw
-from .canvas import finished, legend, legend_label, panels, style
+from .canvas import finished, legend, legend_label, panels, plain, style
+from .cases import Worst, random_cases, worst_found
 from .patterns import sparsity_plot
 
 
@@ -91,6 +93,9 @@ def samples_plot(
 ) -> ct.ControlPlot:
     """Draw a design's loop for sampled perturbations, and their deviations under the bound.
 
+    Each sample has its own delays and lost link too, if the design has any. One of the samples is
+    the worst case that a search finds.
+
     Parameters
     ----------
     design : SparseDesign
@@ -98,7 +103,7 @@ def samples_plot(
     omega : array_like, optional
         Frequencies in rad/s; by default a range around the poles.
     samples, seed : int
-        How many random admissible perturbations to draw, and their seed.
+        How many admissible cases to draw, and the seed of the random ones.
     ax : pair of Axes, optional
         Where to draw; by default a new figure.
 
@@ -116,49 +121,75 @@ def samples_plot(
     if not isinstance(design, SparseDesign):
         raise TypeError(f"design is a {type(design).__name__}; pass a result of sparsify")
     samples, seed = as_count(samples, "samples"), as_count(seed, "seed")
-    omega = _frequencies([design.reference_loop, design.closed_loop], omega)
-    omega = _below_nyquist(omega, design._plant.dt)
+    plant, is_given = design._plant, omega is not None
+    omega = _below_nyquist(
+        _frequencies([design.reference_loop, design.closed_loop], omega), plant.dt
+    )
     with numerics():
-        loop = scaled_loop(design._plant)
-        deltas = Deltas(loop.channels)
-        closed = loop.closed(design.K)
-        scaled = tustin_frequency(omega * (design._plant.dt or 1) / loop.units.rate, loop.step)
-        chosen = [delta for delta in deltas.samples(samples, seed) if delta.size]
-        drawn = [perturbed(closed, delta) for delta in chosen]
-        stable = [system for system in drawn if system.is_stable]
-        values = [deltas.values(d) for d, s in zip(chosen, drawn, strict=True) if s.is_stable]
+        loop, worst = scaled_loop(plant), None
+        period = (plant.dt or 1) / loop.units.rate  # takes rad/s to the loop's own frequencies
+        if samples and plant.is_uncertain and design.certified:
+            worst = worst_found(design, loop, "hinf")
+            peak = true_frequency(worst.adversary.best.frequency, loop.step)
+            if not is_given and 0 < peak < np.inf:
+                omega = np.union1d(omega, peak / period)
+        cases = random_cases(design, loop, (samples - bool(worst)) * plant.is_uncertain, seed)
+        stable = [system for case in cases if (system := case.closed()).is_stable]
+        scaled = tustin_frequency(omega * period, loop.step)
 
-        def response(system: Any) -> Array:
+        def response(system: System) -> Array:
             _, B, C, D = system.nominal().matrices
             return Resolvent(system.A, loop.step).transfer(C, B, D)(scaled) * loop.units.hinf
 
+        def curves(system: System) -> list[Array]:
+            """The largest singular values of the loop, and of its deviation."""
+            G = response(system)
+            return [np.linalg.norm(part, 2, axis=(1, 2)) for part in (G, G - reference)]
+
         reference = response(loop.reference)
-        curves = [
-            [np.linalg.norm(part, 2, axis=(1, 2)) for part in (G, G - reference)]
-            for G in map(response, [closed, *stable])
-        ]
+        nominal, sampled = curves(loop.closed(design.K)), list(map(curves, stable))
+        attained = curves(worst.case.closed()) if worst else None
     axes = panels(ax, 2, (10, 4))
-    left_out = f"; {len(drawn) - len(stable)} unstable" if len(stable) < len(drawn) else ""
     titles = "Closed loop", "Deviation from the reference"
     for k, panel in enumerate(axes):
-        for i, curve in enumerate(curves[1:]):
-            name = None if i else f"{len(stable)} sampled plants{left_out}"
+        for i, curve in enumerate(sampled):
+            name = None if i else _sample_words(design, len(stable), len(cases) - len(stable))
             panel.plot(omega, curve[k], color="0.72", linewidth=0.7, label=name)
+        if worst and attained:
+            panel.plot(omega, attained[k], label=_worst_words(worst, bool(k)), **style(3))
         if k == 0:
             panel.plot(
                 omega, np.linalg.norm(reference, 2, axis=(1, 2)), label="reference", **style(0)
             )
         elif design.certified:
             panel.axhline(design.hinf_bound, label="certified bound", **style(2))
-        if k and any(values):
-            worst = int(np.argmax([curve[1].max() for curve in curves[1:]]))
-            words = some([f"{name}={x:.3g}" for name, x in values[worst].items()], 3)
-            panel.plot(omega, curves[1 + worst][1], label=legend_label(words), **style(3))
-        panel.plot(omega, curves[0][k], label="sparse, nominal", **style(1))
+        panel.plot(omega, nominal[k], label="sparse, nominal", **style(1))
         panel.set(xscale="log", yscale="linear" if k else "log")
         panel.set_title(titles[k], loc="left")
         _framed(panel, "largest singular value")
+    if len(axes) > 1 and worst:  # the legend goes above the bound, clear of the curves
+        axes[1].set_ylim(0, 1.45 * design.hinf_bound or None)
+        axes[1].legend(loc="upper left", fontsize=8)
     return finished(axes)
+
+
+def _sample_words(design: SparseDesign, stable: int, unstable: int) -> str:
+    words, links = f"{stable} random cases", design._plant.links
+    if links is not None:
+        kinds = {
+            "delays": links.late_entries(design.K),
+            "lost links": links.failures(design.K != 0),
+        }
+        if present := [kind for kind, found in kinds.items() if found]:
+            words += f", with {' and '.join(present)}"
+    return f"{words}; {unstable} unstable" if unstable else words
+
+
+def _worst_words(worst: Worst, in_full: bool) -> str:
+    named = worst.adversary.deltas.by_name(worst.case.delta)
+    values = [f"{name}={value:.3g}" for name, value in named.items() if np.ndim(value) == 0]
+    where = ", ".join(filter(None, [some(values, 3), *worst.network]))
+    return fill(plain(f"worst found: {where}"), 60) if in_full and where else "worst found"
 
 
 @draw.register

@@ -1,0 +1,82 @@
+"""The circumstances that a design's certificate covers, one at a time, for drawing."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._analysis.adversary import MEASURES, Adversary
+from .._analysis.attained import adversaries
+from .._analysis.certificate import STARTS
+from .._analysis.scaled_loop import Loop
+from .._models.links import link_name
+from .._models.perturbations import Deltas, delayed, perturbed
+from .._models.scaled_system import System
+from .._numerics.arrays import Array
+from .._numerics.scaling import Units
+from .._results.design import SparseDesign
+
+
+class Case(NamedTuple):
+    """A gain with perhaps one link lost, a share of each of its delays, and a perturbation."""
+
+    K: Array
+    loop: Loop  # with a block for each delay of `K`
+    lateness: Array
+    delta: Array
+
+    def closed(self) -> System:
+        return perturbed(delayed(self.loop.closed(self.K), self.lateness), self.delta)
+
+
+class Worst(NamedTuple):
+    """The case in which one norm of the deviation is the largest that was found."""
+
+    case: Case
+    adversary: Adversary  # its system is the deviation, at the case's delays
+    units: Units  # of that system
+    network: list[str]  # the delays and the lost link, in words
+
+
+def worst_found(design: SparseDesign, loop: Loop, norm: str) -> Worst:
+    """Search a certified design, with the link lost that its certificate found worst."""
+    links, index = design._plant.links, list(MEASURES).index(norm)
+    attained = [case._attained[index] for case in design.certificate._cases]
+    link = _losses(design)[int(np.argmax(attained))] if attained else -1
+    K = links.without(design.K, link) if links else design.K
+    late = loop.with_delays(K)
+    system, units = late.deviation(K)
+    adversary = adversaries(system, STARTS, 0)[norm]
+    words = []
+    if len(delays := adversary.lateness * late.channels.delays / loop.units.rate):
+        unit = " samples" if design._plant.sampled else ""
+        words.append(f"delays of up to {delays.max():.3g}{unit}")
+    if links and link >= 0:
+        entries = links.carried_by(link) & (design.K != 0)
+        words.append(f"{link_name(entries, design._plant.signals)} lost")
+    elif attained:
+        words.append("no link lost")
+    return Worst(Case(K, late, adversary.lateness, adversary.best.delta), adversary, units, words)
+
+
+def random_cases(design: SparseDesign, loop: Loop, count: int, seed: int) -> list[Case]:
+    """Each has a random perturbation, random delays, and a random link lost, or none."""
+    links, rng, cases = design._plant.links, np.random.default_rng(seed), []
+    losses = rng.choice(_losses(design), count)
+    for link in np.unique(losses).tolist():
+        K = links.without(design.K, link) if links else design.K
+        late = loop.with_delays(K)
+        deltas, longest = Deltas(late.channels).samples(count, seed), late.channels.delays
+        for index in np.flatnonzero(losses == link):
+            lateness = rng.uniform(size=len(longest))
+            if loop.step:  # whole samples
+                lateness = np.round(lateness * longest / loop.step) * loop.step / longest
+            cases.append(Case(K, late, lateness, deltas[index]))
+    return cases
+
+
+def _losses(design: SparseDesign) -> list[int]:
+    """No link, as -1, and then each that may be lost: the order of a certificate's cases."""
+    links = design._plant.links
+    return [-1, *(links.failures(design.K != 0) if links else ())]
