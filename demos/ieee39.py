@@ -1,32 +1,42 @@
-"""Sparsify the New England grid's LQR gain, with one link's susceptance known to 30 %."""
+"""Hold the angle across one line of the New England grid, with two links in place of LQR's 90."""
 
 import time
+from decimal import ROUND_CEILING, Decimal
 
+import control as ct
 import numpy as np
 from common import new_england, parser, save
 
 import robsparse as rs
 
+
+def rounded_up(bound: float) -> str:
+    return f"{(100 * Decimal(bound)).quantize(Decimal('0.1'), ROUND_CEILING)} %"
+
+
 args = parser(__doc__).parse_args()
-net, sys, K_lqr = new_england(3 if args.small else 10)
+net, sys, _ = new_england(3 if args.small else 10)
+states = np.eye(sys.nstates)
+across = states[1] - states[2]  # theta_31 - theta_32
+Q, R = states + 1e4 * np.outer(across, across), np.eye(sys.ninputs)
+K_lqr, _, _ = ct.lqr(sys, Q, R)
+plant, groups = rs.lqr_plant(sys, Q, R), rs.machine_groups(sys)
 unc = rs.link_uncertainty(net, 31, 32, 0.30, constant=True)
 
 start = time.perf_counter()
-design = rs.sparsify(sys, K_lqr, unc, nnz=5 if args.small else 15, max_control=1.1)
+design = rs.sparsify(plant, K_lqr, unc, groups=groups, nnz=2)
 print(f"{design}\n  designed and certified in {time.perf_counter() - start:.1f} s\n")
+local = rs.sparsify(plant, K_lqr, unc, mask=groups < 0, nnz=np.sum(groups < 0))
 
-print(f"{'deviation from the nominal LQR loop':<38}{'LQR':>9}{'sparse':>9}")
-print(f"{'entries':<38}{np.count_nonzero(K_lqr):>9}{design.nnz:>9}")
-proofs = rs.certify(sys, K_lqr, K_lqr, unc), design.certificate
-worst = [rs.worst_case(sys, K, K_lqr, unc) for K in (K_lqr, design.K)]
-for norm, field in (("H2", "r2"), ("H-infinity", "rinf")):
-    for kind, results, name in (
-        ("nominal", proofs, field),
-        ("worst found", worst, field),
-        ("certified bound", proofs, f"{field}_bound"),
-    ):
-        cells = "".join(f"{getattr(result, name):>9.2%}" for result in results)
-        print(f"{f'{norm}, {kind}':<38}{cells}")
+print(f"{'deviation from the nominal LQR loop':<36}{'links':>6}", end="")
+print("".join(f"{name:>18}" for name in ("H2, attained", "H2, bound", "H-infinity, bound")))
+for name, links, proof in (
+    ("LQR", groups.max() + 1, rs.certify(plant, K_lqr, K_lqr, unc)),
+    ("sparse", design.nnz, design),
+    ("local only", 0, local),
+):
+    cells = f"{100 * proof.r2_attained:.1f} %", *map(rounded_up, (proof.r2_bound, proof.rinf_bound))
+    print(f"{name:<36}{links:>6}" + "".join(f"{cell:>18}" for cell in cells))
 print()
 
 plots = {
