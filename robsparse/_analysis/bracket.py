@@ -14,15 +14,27 @@ from .._models.uncertainty import Block
 from .._numerics.copies import copied
 from .._numerics.errors import ConvergenceWarning, warn
 from .._numerics.fractional import Form
-from .._numerics.scaling import Units
-from .._numerics.state_space import split
-from .._numerics.tables import Table, Tabular, some
+from .._numerics.runtime import numerics
+from .._numerics.scaling import EPS, Units
+from .._numerics.state_space import Matrices, split
+from .._numerics.tables import Table, Tabular, rounded_text, some
+from .._numerics.time_domain import in_steps, is_stable
 from .adversary import MEASURES
 from .cells.tree import CellWitness
 from .cells.work import Work
 from .margins import checked_margin
+from .nominal import h2, hinf
 from .scaled_loop import scaled_loop
-from .verdict import passes
+from .spot_check import (
+    NOMINAL,
+    Sample,
+    extremes,
+    is_clearly_stable,
+    refute_deviation,
+    refute_norms,
+    substituted,
+)
+from .verdict import agrees, passes, refuted
 from .witness import Witness
 from .worst_norms import checked
 
@@ -46,6 +58,39 @@ class Model:
 
     def scaled(self) -> tuple[System, Units]:
         return scaled_system(split(self.form.M, self.states), bool(self.dt), self.blocks, self.form)
+
+    def sample(self, parameters: dict[str, Any]) -> Sample:
+        """From a bracket's `parameters`, in which the blocks come last."""
+        values = {p.name: parameters[p.name] for p in self.form.parameters if p.name in parameters}
+        deltas = list(parameters.values())[len(values) :]
+        return Sample(
+            values,
+            [
+                delta if np.ndim(delta) else delta * np.eye(len(block.EA))
+                for block, delta in zip(self.blocks, deltas, strict=False)
+            ],
+        )
+
+    def at(self, sample: Sample) -> Matrices:
+        return substituted(split(self.form.M, self.states), self.form, self.blocks, sample)
+
+    def towards(self, sample: Sample, share: float) -> Sample:
+        """The point that lies a share of the way from nominal to a sample."""
+        nominal = {p.name: p.nominal for p in self.form.parameters}
+        values = {k: nominal[k] + share * (x - nominal[k]) for k, x in sample.parameters.items()}
+        return Sample(values, [share * delta for delta in sample.deltas])
+
+    def size(self, sample: Sample) -> float:
+        """The least factor on the ranges that admits a sample, but for its own rounding."""
+        sizes = [0.0]
+        for p in self.form.parameters:
+            change = sample.parameters.get(p.name, p.nominal) - p.nominal
+            if (beyond := abs(change) - 4 * EPS * abs(p.nominal)) > 0:
+                sizes.append(beyond / abs((p.high if change > 0 else p.low) - p.nominal))
+        for block, delta in zip(self.blocks, sample.deltas, strict=False):
+            if delta.any():
+                sizes.append(float(np.linalg.norm(delta, 2)) / block.rho)
+        return max(sizes)
 
 
 @copied("parameters", "sensitivities")
@@ -85,18 +130,26 @@ class Bracket(Tabular):
     _model: Model | Plant | None = None
 
     def verify(self) -> bool:
-        """Check the proved end again, from the system's matrices and the stored witnesses."""
-        return passes(self._holds)
+        """Check both ends again, from the system as it was given and the stored witnesses."""
+        return passes(
+            lambda: (
+                self.lower <= self.upper
+                and self._is_proved()
+                and self._is_attained()
+                and not self._refutation()
+            )
+        )
 
-    def _holds(self) -> bool:
+    def _is_proved(self) -> bool:
         if self._quantity not in MEASURES and self.lower <= 0:
             return True
         if self._model is None:
             return False
         stored: Any = self.witness
         if isinstance(self._model, Plant):
-            K = self._model.K_ref
-            system = scaled_loop(self._model).with_delays(K).closed(K)
+            plant = self._model.confirmed()
+            K = plant.K_ref.copy()  # the gain is judged here, and is no reference
+            system = scaled_loop(plant).with_delays(K).closed(K)
             return system.is_stable and checked_margin(system, stored, self.lower) >= 1
         system, units = self._model.scaled()
         if self._quantity == "margin":
@@ -107,6 +160,46 @@ class Bracket(Tabular):
         bound = stable and checked(system, units, self._quantity, self.witness, self.upper)
         return stable and bound * getattr(units, self._quantity) <= self.upper
 
+    def _is_attained(self) -> bool:
+        """Whether the user's own system, at `parameters`, does what the attained end says."""
+        is_norm, model = self._quantity in MEASURES, self._model
+        if not isinstance(model, Model) or (not is_norm and self.upper == np.inf):
+            return True
+        sample = model.sample(self.parameters)
+        if not model.size(sample) <= (1 if is_norm else self.upper) * (1 + 1e-6):
+            return False
+        try:
+            matrices, sampled = model.at(sample), bool(model.dt)
+        except np.linalg.LinAlgError:  # a denominator vanishes there
+            return self.upper == np.inf or not is_norm
+        if not is_norm:
+            return not is_clearly_stable(matrices, sampled)
+        if not is_stable(in_steps(matrices, sampled).A, sampled):
+            return self.lower == np.inf
+        system, units = scaled_system(matrices, sampled)
+        value = (h2 if self._quantity == "h2" else hinf)(system) * getattr(units, self._quantity)
+        if self.lower == np.inf:
+            return value == np.inf or not is_clearly_stable(matrices, sampled)
+        return agrees(self.lower, value, 1e-7 * getattr(units, self._quantity))
+
+    def _refutation(self) -> str:
+        """What the independent check holds against the proved end; empty if nothing."""
+        is_norm, model = self._quantity in MEASURES, self._model
+        if model is None or (self.upper == np.inf if is_norm else self.lower <= 0):
+            return ""
+        if self.lower > self.upper:
+            return "the attained end lies beyond the proved one"
+        if isinstance(model, Plant):
+            return refute_deviation(model, model.K_ref, [NOMINAL, *extremes(model.blocks)], {})
+        samples, sample = [NOMINAL], model.sample(self.parameters)
+        if is_norm:
+            samples.append(sample)
+        elif self.upper < np.inf:
+            samples.append(model.towards(sample, self.lower / self.upper * (1 - 1e-6)))
+        bounds = {self._quantity: self.upper} if is_norm else {}
+        objections = (refute_norms(model.at(each), bool(model.dt), bounds) for each in samples)
+        return next(filter(None, objections), "")
+
     def to_dict(self) -> dict[str, Any]:
         """Plain arrays. Each parameter's value is under ``parameter_`` and its name."""
         names = ("lower", "upper", "frequency", "converged")
@@ -115,8 +208,10 @@ class Bracket(Tabular):
 
     def _table(self) -> Table:
         ends = ("attained", "proved") if self._quantity in MEASURES else ("proved", "attained")
-        title = f"Bracket: {_TITLES[self._quantity]} from {self.lower:.6g} ({ends[0]})"
-        title += f" to {self.upper:.6g} ({ends[1]})"
+        lower, upper = rounded_text(self.lower, 6, up=False), rounded_text(self.upper, 6, up=True)
+        title = (
+            f"Bracket: {_TITLES[self._quantity]} from {lower} ({ends[0]}) to {upper} ({ends[1]})"
+        )
         values, shares = self.parameters, self.sensitivities
         names = [*shares, *(name for name in values if name not in shares)]
         rows = [("parameter", "attained at", "share")] * bool(names)
@@ -126,6 +221,8 @@ class Bracket(Tabular):
         notes = [f"and also {some(names[_SHOWN:])}"] * (len(names) > _SHOWN)
         notes += [f"at {self.frequency:.6g} rad/s"] * bool(self.frequency >= 0)
         notes += [self.message] * bool(self.message)
+        if isinstance(self._model, Plant) and self._model.drifts:
+            notes.append(self._model.drifts.in_words(self._model.signals.states))
         return Table(title, [row[: 2 + bool(shares)] for row in rows], notes)
 
 
@@ -136,7 +233,12 @@ def in_short(value: Any, digits: int = 6) -> str:
 
 
 def concluded(bracket: Bracket, work: Work) -> Bracket:
-    """The bracket with its verdict on `tol`."""
+    """The bracket after the independent check, with its verdict on `tol`."""
+    with numerics():
+        objection = bracket._refutation()
+    if objection:
+        end: Any = {"upper": np.inf} if bracket._quantity in MEASURES else {"lower": 0.0}
+        return replace(bracket, **end, converged=False, message=refuted(objection), witness=None)
     if bracket.upper <= bracket.lower * (1 + work.tol):
         return bracket
     message = f"wider than tol: {work.why_wide}"

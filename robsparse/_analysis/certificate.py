@@ -8,26 +8,22 @@ from typing import Any
 
 import numpy as np
 
+from .._models.links import Links, link_name
 from .._models.plant import Plant
 from .._numerics.arrays import Array
 from .._numerics.lazy import cached_property
 from .._numerics.runtime import numerics
-from .._numerics.tables import Table, Tabular, percent
+from .._numerics.tables import Table, Tabular, percent, rounded_text, some
 from .adversary import Unstable
 from .attained import adversaries, refute_stability
 from .cells.tree import CellWitness
-from .lemma_bounds import Stability
-from .margins import checked_margin
-from .scaled_loop import Loop, scaled_loop
-from .verdict import passes
+from .recheck import BOUNDS, WITNESSES, holds
+from .scaled_loop import scaled_loop
+from .verdict import agrees, passes
 from .witness import Witness
-from .worst_norms import by_lemma, checked
 
 FIGURES = ("certified", "h2_bound", "hinf_bound", "r2_bound", "rinf_bound", "r2", "rinf", "margin")
-_BOUNDS, _WITNESSES = FIGURES[1:5], ("h2_witness", "hinf_witness", "margin_witness")
 STARTS = 16  # of the search for the attained end
-_AGREEMENT = 1e-9  # a figure that is computed again may differ by this much
-_LEAN_ROOM = 1 + 1e-6  # the same where its witness is found again too
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,6 +72,7 @@ class Certificate(Tabular):
     _plant: Plant | None = None
     _K: Array | None = None
     _cases: tuple[Certificate, ...] = ()  # with no link lost, and then with each
+    _worst: tuple[Array, ...] = ()  # the scaled Delta at which each of `_found` is attained
 
     @property
     def r2_attained(self) -> float:
@@ -108,10 +105,10 @@ class Certificate(Tabular):
             except Unstable:
                 return np.inf, np.inf
             r2, rinf = (loop.relative(n, each.best.value**0.5, units) for n, each in found.items())
-        return min(r2, self.r2_bound), min(rinf, self.rinf_bound)
+        return not_past(r2, self.r2_bound), not_past(rinf, self.rinf_bound)
 
     def verify(self) -> bool:
-        """Check stability, the margin and every bound again, from the matrices and the witnesses.
+        """Check every figure again, from the model as it was given and the stored witnesses.
 
         Returns
         -------
@@ -123,51 +120,11 @@ class Certificate(Tabular):
         return self._holds_for(self._plant, self._K)
 
     def _holds_for(self, plant: Plant, K: Array) -> bool:
-        def check() -> bool:
-            loop, links = scaled_loop(plant), plant.links
-            if links is None or not (failures := links.failures(K != 0)):
-                return self._is_proved(loop, K)
-            intact, *others = self._cases
-            intact = replace(intact, **{name: getattr(self, name) for name in _WITNESSES})
-            worst = worst_of(self._cases)
-            return (
-                all(getattr(self, name) >= getattr(worst, name) for name in _BOUNDS)
-                and self.margin <= worst.margin
-                and intact._is_proved(loop, K)
-                and all(
-                    case._is_proved(loop, links.without(K, link), lean=True)
-                    for case, link in zip(others, failures, strict=True)
-                )
-            )
-
-        return self.certified and passes(check)
-
-    def _is_proved(self, loop: Loop, K: Array, *, lean: bool = False) -> bool:
-        late = loop.with_delays(K)
-        if not (loop.source.is_well_posed(K) and (closed := late.closed(K)).is_stable):
-            return False
-        if closed.channels.count:
-            margin = checked_margin(closed, self.margin_witness)
-            # Stored figures are compared loosely, because a search for multipliers finds them.
-            if not (margin >= 1 and margin * 1.001 >= self.margin):
-                return False
-        system, units = late.deviation(K, closed)
-        for norm, witness, claim, relative in (
-            ("h2", self.h2_witness, self.h2_bound, self.r2_bound),
-            ("hinf", self.hinf_witness, self.hinf_bound, self.rinf_bound),
-        ):
-            bound, room = checked(system, units, norm, witness, claim), 1 + _AGREEMENT
-            if lean and witness is None and bound and system.suits_lemmas:
-                bound = by_lemma(system, norm, Stability(closed).multipliers).value / _LEAN_ROOM
-            if not bound * getattr(units, norm) <= claim * room:
-                return False
-            if not loop.relative(norm, bound, units, proved=True) <= relative * (1 + 1e-6):
-                return False
-        return self.hinf_bound < np.inf
+        return self.certified and passes(lambda: holds(self, plant, K))
 
     def _lean(self) -> Certificate:
         """Without the lemmas' witnesses, which are large and are quickly found again."""
-        names = [name for name in _WITNESSES if isinstance(getattr(self, name), Witness)]
+        names = [name for name in WITNESSES if isinstance(getattr(self, name), Witness)]
         return replace(self, **dict.fromkeys(names))  # type: ignore[arg-type]
 
     def to_dict(self) -> dict[str, Any]:
@@ -184,31 +141,80 @@ class Certificate(Tabular):
     @property
     def _status(self) -> str:
         """What is proved, in a few words for a title."""
-        return "certified" if self.certified else "NOT certified"
+        if not self.certified:
+            return "NOT certified"
+        bounds = [bound for bound in (self.r2_bound, self.rinf_bound) if bound < np.inf]
+        if not bounds:
+            return "certified stable"
+        if max(bounds) >= 1:
+            return f"certified stable, but may deviate by {percent(max(bounds), up=True)}"
+        return f"certified to deviate by at most {percent(max(bounds), up=True)}"
 
     def _table(self) -> Table:
-        rows = [
-            ["deviation", "nominal", "bound", "absolute bound"],
-            ["H2", percent(self.r2), percent(self.r2_bound), f"{self.h2_bound:.4g}"],
-            ["H-infinity", percent(self.rinf), percent(self.rinf_bound), f"{self.hinf_bound:.4g}"],
-        ]
+        rows = [["deviation", "nominal", "bound", "absolute bound"]]
+        for name, nominal, relative, absolute in (
+            ("H2", self.r2, self.r2_bound, self.h2_bound),
+            ("H-infinity", self.rinf, self.rinf_bound, self.hinf_bound),
+        ):
+            bounds = percent(relative, up=True), rounded_text(absolute, 4, up=True)
+            rows.append([name, percent(nominal), *bounds])
         if self._found is not None:
             for row, cell in zip(rows, ("attained", *map(percent, self._found)), strict=True):
                 row.insert(2, cell)
+        title = f"Certificate: {self._status}"
         if not self.certified:
-            return Table("Certificate: NOT certified", rows, [self.reason])
-        notes = [f"stable for up to {self.margin:.4g} times the uncertainty"]
-        notes = [*notes * (self.margin < np.inf), *self._notes]
-        if self._plant is not None and self._plant.links is not None:
-            notes.insert(0, f"the bounds hold {self._plant.links.in_words(self._plant.sampled)}")
-        if (drifts := self._plant and self._plant.drifts) and drifts.are_kept_by(self._K):  # type: ignore
-            notes.append(f"marginal modes that z cannot see, as in the reference: {len(drifts.W)}")
-        return Table("Certificate: certified", rows, notes)
+            return Table(title, rows, [self.reason])
+        notes, plant, K = [], self._plant, self._K
+        if plant is not None and K is not None and plant.links is not None:
+            notes += _network_notes(plant, plant.links, K)
+        if self.margin < np.inf:
+            margin = rounded_text(self.margin, 4, up=False)
+            notes.append(f"stable for up to {margin} times the uncertainty")
+        notes += self._notes
+        plants = [case._plant for case in (self, *self._cases) if case._plant is not None]
+        notes += [p.drifts.in_words(p.signals.states) for p in plants if p.drifts][:1]
+        return Table(title, rows, notes)
+
+
+def not_past(attained: float, bound: float) -> float:
+    """An attained figure, without the round-off that may put it just above its bound."""
+    return min(attained, bound) if agrees(attained, bound) else attained
+
+
+def _network_notes(plant: Plant, links: Links, K: Array) -> list[str]:
+    """Which of a gain's links the bounds allow to be late, and which to be lost."""
+    notes, in_use = [], (K != 0) & (links.labels >= 0)
+
+    def names(entries: Sequence[Array]) -> str:
+        return some([link_name(each, plant.signals) for each in entries], 3)
+
+    late = links.late_entries(K)
+    for longest in sorted({links.delay[each].max() for each in late}, reverse=True):
+        own = [each for each in late if links.delay[each].max() == longest]
+        where = (
+            "every link" if (links.delay[in_use] == longest).all() and in_use.any() else names(own)
+        )
+        unit = " samples" if plant.sampled else ""
+        notes.append(f"the bounds hold with constant delays of up to {longest:g}{unit} on {where}")
+    lost = [links.without(K, link) != K for link in links.failures(K != 0)]
+    if lost and np.any(lost, axis=0)[K != 0][_travels(K, plant.order)].all():
+        notes.append("the bounds hold with any one link lost")
+    elif lost:
+        notes.append(f"the bounds hold with one of these links lost, and no other: {names(lost)}")
+    if len(notes) > 4:  # every link has a delay of its own
+        notes[3 : -1 if lost else None] = ["and with the shorter delays given for other links"]
+    return notes or ["no link in use is one that may be late or lost"]
+
+
+def _travels(K: Array, order: int) -> Array:
+    """For each non-zero entry, whether it is more than a wire among the controller's states."""
+    rows, columns = np.nonzero(K)
+    return (rows >= order) | (columns >= order)
 
 
 def worst_of(cases: Sequence[Certificate]) -> Certificate:
     """One certificate for a gain, from those with no link lost and with each one lost."""
-    figures: dict[str, Any] = {name: max(getattr(c, name) for c in cases) for name in _BOUNDS}
+    figures: dict[str, Any] = {name: max(getattr(c, name) for c in cases) for name in BOUNDS}
     figures["margin"] = min(case.margin for case in cases)
     figures["converged"] = all(case.converged for case in cases)
     figures["_notes"] = tuple(dict.fromkeys(note for case in cases for note in case._notes))

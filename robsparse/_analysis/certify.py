@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._models.drifts import YARDSTICK, misfits
 from .._models.expressions import in_words
 from .._models.gain_set import with_links
 from .._models.links import link_name
@@ -20,15 +21,18 @@ from .._numerics.arrays import Array
 from .._numerics.errors import ConvergenceWarning, warn
 from .._numerics.runtime import progress_bar
 from .._numerics.scaling import Units
+from .._numerics.tables import rounded_text
 from .._numerics.workers import spread, together, working
 from .adversary import Unstable
 from .attained import adversaries, refute_stability
 from .cells.work import Work
-from .certificate import STARTS, Certificate, worst_of
+from .certificate import STARTS, Certificate, not_past, worst_of
 from .lemma_bounds import Stability, least_hinf
 from .margins import Margin
 from .nominal import h2, hinf
+from .recheck import refutation
 from .scaled_loop import Loop, scaled_loop
+from .verdict import refuted
 from .worst_norms import Bound, Tightening, by_lemma
 
 _MARGIN_SHARE = 0.02  # of the work; the margin is a by-product here, and `robstab` does better
@@ -65,10 +69,11 @@ def certify(
 
     Parameters
     ----------
-    sys : StateSpace or USS
+    sys : StateSpace, USS or TransferFunction
         The plant, continuous or discrete, with inputs ``[d; u]`` and outputs ``[z; y]``.
-    K : array_like, StateSpace or TransferFunction
-        The gain or the controller to judge, of any order. It need not stabilise.
+    K : array_like, StateSpace, TransferFunction or SparseDesign
+        The gain or the controller to judge, of any order. It need not stabilise. It may be an
+        ideal PD or PID, if the loop is proper.
     K_ref : array_like, StateSpace or TransferFunction
         The reference, which must stabilise the nominal plant.
     unc : Uncertainty or sequence of Uncertainty, optional
@@ -170,12 +175,14 @@ def certificate_for(
     share: float = _MARGIN_SHARE,
 ) -> Certificate:
     """With no link lost. No work is spent below the relative deviations `known`."""
+    plant = loop.source.for_gain(K)
+    loop = loop if plant is loop.source else scaled_loop(plant)
     nothing = Certificate(False, *[np.inf] * 6, 0.0, _plant=loop.source, _K=K.copy())  # type: ignore
     if not loop.source.is_well_posed(K):
         return replace(nothing, reason="the algebraic loop through Dyu is ill-posed")
     late = loop.with_delays(K)
     if not (closed := late.closed(K)).is_stable:
-        return replace(nothing, reason="the nominal loop is not stable")
+        return replace(nothing, reason=_why_nominally_unstable(loop, K))
     system, units = late.deviation(K, closed)
     if system.channels.any_constant:
         found, bounds = _for_constants(loop, closed, system, units, nothing, work, known, share)
@@ -198,7 +205,23 @@ def certificate_for(
     if not needs_h2:
         culprit = "reference's H2 norm" if loop.lacks_h2 else "H2 deviation"
         notes += (f"d reaches z directly, so the {culprit} is infinite: H-infinity alone counts",)
-    return replace(found, certified=True, **figures, _notes=notes)
+    certificate = replace(found, certified=True, **figures, _notes=notes)
+    if objection := refutation(certificate, loop, K):
+        return replace(found, margin=0.0, reason=refuted(objection))
+    return certificate
+
+
+def _why_nominally_unstable(loop: Loop, K: Array) -> str:
+    reason, drifts = "the nominal loop is not stable", loop.source.drifts
+    if drifts is None or drifts.are_kept_by(K):
+        return reason
+    misfit = misfits(K @ drifts.y - drifts.u, abs(K) @ abs(drifts.y)).max()
+    if misfit > YARDSTICK:
+        return reason
+    return (
+        f"{reason}: K feeds back a marginal mode that z cannot see, by {misfit:.0e} of its "
+        "entries; make those cancel to round-off, as sparsify does"
+    )
 
 
 def _by_lemmas(
@@ -241,7 +264,7 @@ def _for_constants(
     share: float,
 ) -> tuple[Certificate, dict[str, Bound]]:
     found = replace(found, rinf=loop.relative("hinf", hinf(system), units))
-    bounds, attained, close = {}, [], True
+    bounds, attained, worst, close = {}, [], [], True
     try:
         if len(closed.channels.delays):
             refute_stability(closed, STARTS // 4, 0)
@@ -260,7 +283,8 @@ def _for_constants(
             if margin.lower >= 1 and not (norm == "h2" and loop.lacks_h2):
                 bounds[norm] = tightening.run(by_lemma(system, norm, start), least**2)
             value, bound = tightening.attained**0.5, bounds[norm].value
-            attained.append(loop.relative(norm, min(value, bound), units))
+            attained.append(not_past(*(loop.relative(norm, x, units) for x in (value, bound))))
+            worst.append(adversary.best.delta)
             close &= not max(value, least) * (1 + work.tol) < bound < np.inf
     except Unstable as error:
         return replace(found, reason=_why_unstable(closed, error.args[0]), _found=(np.inf,) * 2), {}
@@ -269,11 +293,11 @@ def _for_constants(
     if reason and len(closed.channels.delays):
         reason = "stability under the delays was not proved within the work that effort allows"
     found = replace(found, reason=reason, converged=close, _notes=notes)
-    return replace(found, _found=(attained[0], attained[1])), bounds
+    return replace(found, _found=(attained[0], attained[1]), _worst=tuple(worst)), bounds
 
 
 def _short_of(margin: float) -> str:
-    return f"stability is proved for only {margin:.4g} times the uncertainty"
+    return f"stability is proved for only {rounded_text(margin, 4, up=False)} times the uncertainty"
 
 
 def _why_unstable(closed: System, delta: Array) -> str:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import control as ct
 import numpy as np
@@ -11,15 +13,25 @@ import scipy.linalg as la
 from .._numerics.arrays import Array, as_gain
 from .._numerics.scaling import EPS
 from .._numerics.state_space import joined, split
+from .derivatives import Rate, split_improper
 from .realisation import realised
 from .signals import labels
 
 _ROUND_OFF = 1e3 * EPS  # of the largest entry: what a realisation leaves of an exact zero
 
 
-class Controller(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Controller:
+    """A checked controller. The columns of K read its states, its inputs, and then `rates`."""
+
     K: Array  # a static gain may still be a vector
-    states: tuple[str, ...]
+    states: tuple[str, ...] = ()
+    rates: tuple[Rate, ...] = ()
+    dt: Any = None
+    is_rounded: bool = False  # K was computed from a transfer function
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.K, self.states))
 
     def padded(self, order: int, pole: float) -> Controller:
         """With more states, which nothing drives and nothing sees."""
@@ -28,21 +40,45 @@ class Controller(NamedTuple):
             return self
         K = np.insert(np.insert(self.K, [own] * extra, 0, axis=0), [own] * extra, 0, axis=1)
         K[range(own, order), range(own, order)] = pole
-        return Controller(K, (*self.states, *(f"xk[{i}]" for i in range(own, order))))
+        return replace(self, K=K, states=(*self.states, *(f"xk[{i}]" for i in range(own, order))))
+
+    def reading(self, rates: Sequence[Rate]) -> Controller:
+        """With a column for each of these rates, among which are its own."""
+        if tuple(rates) == self.rates:
+            return self
+        K = np.atleast_2d(self.K)
+        first = K.shape[1] - len(self.rates)
+        wider = np.pad(K[:, :first], [(0, 0), (0, len(rates))])
+        wider[:, [first + rates.index(rate) for rate in self.rates]] = K[:, first:]
+        return replace(self, K=wider, rates=tuple(rates))
 
 
-def as_controller(value: Any, name: str, dt: Any) -> Controller:
-    """A checked gain, system or transfer function, for a plant with this time base."""
+def as_controller(value: Any, name: str, dt: Any, sign: int = -1) -> Controller:
+    """A checked gain, system, transfer function or design, for a plant with this time base.
+
+    A design keeps its control law, whichever `sign` it was made with.
+    """
+    if hasattr(value, "control_law"):
+        own = as_controller(value.controller, name, dt)
+        own.K[len(own.states) :] *= sign * value.sign
+        return replace(own, rates=tuple(Rate(*rate) for rate in value._plant.rates))
     if not isinstance(value, ct.StateSpace | ct.TransferFunction):
-        return Controller(as_gain(value, name), ())
-    matrices = realised(value, name)
+        return Controller(as_gain(value, name))
+    is_rounded = isinstance(value, ct.TransferFunction)
+    proper, gains = split_improper(value, name) if is_rounded else (value, {})
+    matrices = realised(proper, name)
     order = len(matrices.A)
-    if order or (dt and value.dt):
+    if order or gains or (dt and value.dt):
         require_same_time(dt, value.dt, "sys", name)
     given = labels(value, "state") if isinstance(value, ct.StateSpace) else []
     numbered = [f"x[{i}]" for i in range(order)]
     names = [f"xk[{i}]" for i in range(order)] if given in ([], numbered) else given
-    return Controller(joined(matrices), tuple(names))
+    rates = sorted(rate for rate in gains if rate.order)
+    K = np.pad(joined(matrices), [(0, 0), (0, len(rates))])
+    for rate, column in gains.items():
+        place = value.ninputs + rates.index(rate) if rate.order else rate.sensor
+        K[order:, order + place] = column
+    return Controller(K, tuple(names), tuple(rates), value.dt, is_rounded)
 
 
 def require_same_time(dt: Any, other: Any, name: str, other_name: str) -> Any:

@@ -16,7 +16,9 @@ from .._numerics.state_space import Matrices, is_well_posed, reached, split, wit
 from .._numerics.tables import some
 from .._numerics.time_domain import abscissa, in_steps, is_stable
 from .controllers import Controller, as_controller, require_same_time
-from .drifts import Drifts, find_drifts
+from .derivatives import Rate, with_rates
+from .drift_search import find_drifts
+from .drifts import YARDSTICK, Drifts
 from .fixed_modes import why_unstabilisable
 from .links import Links
 from .memory import ROOM, Room
@@ -65,9 +67,10 @@ class Plant:
     uncertain: Form | None = None  # `matrices`, joined, as they depend on parameters
     dt: Any = 0
     links: Links | None = None  # if any of them may be late or lost
-    hidden: tuple[Array, ...] = ()  # the fields of `drifts`
+    hidden: tuple[Any, ...] = ()  # the fields of `drifts`
     inexact: Form | None = None  # as `uncertain`, for a model that has only rounding errors
     gains_are_rounded: bool = False  # a controller came as a transfer function
+    rates: tuple[tuple[int, int], ...] = ()  # the last measurements, as each `Rate`'s fields
 
     @property
     def form(self) -> Form | None:
@@ -76,7 +79,7 @@ class Plant:
 
     def enclosed_gain(self, K: Array) -> Ball:
         """A ball that holds the controller which the user gave."""
-        return rounded(K, 1) if self.gains_are_rounded else exact(K)
+        return rounded(K) if self.gains_are_rounded else exact(K)
 
     def enclosed_change(self, K: Array, K_ref: Array) -> Ball:
         """The same for ``K - K_ref``. Two controllers with equal matrices are one controller."""
@@ -141,7 +144,11 @@ class Plant:
 
     def gain(self, K: Any, name: str = "K") -> Array:
         """Check another gain, or a controller of at most this order."""
-        given, shape = as_controller(K, name, self.dt), self.K_ref.shape
+        given, shape = as_controller(K, name, self.dt, self.sign), self.K_ref.shape
+        if not set(given.rates) <= set(self.rates):
+            raise ValueError(f"{name} is improper where K_ref is not; give its derivative a filter")
+        if np.shape(given.K) != shape:
+            given = given.reading([Rate(*rate) for rate in self.rates])
         K, own = given.K, len(given.states)
         is_flat = K.ndim == 1 and not self.order and 1 in shape and K.size == max(shape)
         if not own and (K.shape == shape or is_flat):
@@ -173,10 +180,50 @@ class Plant:
         return is_well_posed(K, self.direct[len(self.Cz) :, self.Bd.shape[1] :])
 
     def stabilises(self, K: Array) -> bool:
+        """Whether the nominal loop is stable, but for hidden modes that the gain keeps."""
         if not self.is_well_posed(K):
             return False
-        given = self.steady if self.drifts and self.drifts.are_kept_by(K) else self.matrices
+        is_kept = self.drifts and (K is self.K_ref or self.drifts.are_kept_by(K))
+        given = self.steady if is_kept else self.matrices
         return is_stable(in_steps(with_gain(given, K), self.sampled).A, self.sampled)
+
+    def for_gain(self, K: Array) -> Plant:
+        """Without the hidden modes, if the reference is stable as given and K has none either."""
+        if not self.drifts or self.drifts.are_kept_by(K) or self.drifts.are_kept_by(self.K_ref):
+            return self
+        as_given = replace(self, hidden=())
+        return as_given if as_given.stabilises(self.K_ref) else self
+
+    def with_drifts(self, *, judged: bool = False) -> Plant:
+        """With the marginal modes that neither z nor the uncertainty can see, if there are any.
+
+        The reference is `judged` if a proof is to be about its own loop.
+        """
+        K, n, z = self.K_ref, len(self.A), len(self.Cz)
+        if not self.is_well_posed(K):
+            return self
+        A, B, C, D = self.matrices.part(slice(None), slice(-len(K), None))
+        reads = [np.hstack([block.EA, block.EB]) for block in self.blocks if block.acts]
+        if self.uncertain is not None:
+            reads.append(self.uncertain.R[:, np.r_[:n, -len(K) : 0]])
+        outputs = np.hstack([C, D])
+        C, D = np.hsplit(np.vstack([outputs[:z], *reads, outputs[z:]]), [n])
+        drifts = find_drifts(Matrices(A, B, C, D), K, z, self.sampled, judged=judged)
+        return replace(self, hidden=tuple(drifts or ()))
+
+    def confirmed(self) -> Plant:
+        """A stored plant, with its hidden modes tested afresh; a ValueError if they fail.
+
+        The stored change of A stays, because a witness fits only that one.
+        """
+        if (stored := self.drifts) is None:
+            return self
+        if (found := self.with_drifts().drifts) is not None:
+            projected = found.V @ np.linalg.solve(found.W @ found.V, found.W @ stored.V)
+            errors, sizes = (np.linalg.norm(M, axis=1) for M in (stored.V - projected, projected))
+            if (errors <= YARDSTICK * sizes).all():
+                return replace(self, hidden=tuple(found._replace(V=stored.V, W=stored.W)))
+        raise ValueError("the stored modes are not hidden and marginal")
 
 
 def as_model(sys: Any, name: str = "sys") -> USS:
@@ -220,7 +267,8 @@ def make_plant(
 ) -> Plant:
     """Check and partition what the user passed, with room for a `rival` controller's states.
 
-    An error calls the reference by `name`.
+    An error calls the reference by `name`. Under any other name it is judged itself, so that its
+    loop may hide a marginal mode only if it does so to round-off.
     """
     if isinstance(sys, ct.StateSpace | USS):
         states = sys.nstates + (getattr(K_ref, "nstates", None) or 0)
@@ -229,55 +277,61 @@ def make_plant(
         ports = sys.ninputs + sys.noutputs + 2 * len(given)
         room.require(states, ports, uncertain=bool(given), constant=constant)
     try:
-        return _checked_plant(sys, K_ref, unc, wiring, rival)
+        return _checked_plant(sys, K_ref, unc, wiring, rival, judged=name != "K_ref")
     except (TypeError, ValueError) as error:
         error.args = tuple(str(part).replace("K_ref", name) for part in error.args)
         raise
 
 
-def _checked_plant(sys: Any, K_ref: Any, unc: Any, wiring: Wiring, rival: Any) -> Plant:
-    is_dynamic = isinstance(K_ref, ct.TransferFunction) or bool(getattr(K_ref, "nstates", None))
-    if isinstance(sys, ct.TransferFunction) and is_dynamic and unc is None:
-        sys = as_uss(sys, "sys")  # nothing refers to its states
+def _checked_plant(
+    sys: Any, K_ref: Any, unc: Any, wiring: Wiring, rival: Any, *, judged: bool
+) -> Plant:
+    if _needs_no_states(sys, K_ref, unc, wiring):
+        sys, wiring = as_uss(sys, "sys"), wiring._replace(feedback="output")
     model = as_model(sys)
     signs = as_array(wiring.sign, "sign")
     if signs.size != 1 or signs.item() not in (-1, 1):
         raise ValueError(f"sign is {wiring.sign!r}; pass -1 for u = -K y, or +1 for u = K y")
-    reference, dt = as_controller(K_ref, "K_ref", model.dt), model.dt
+    reference, dt = as_controller(K_ref, "K_ref", model.dt, int(signs.item())), model.dt
     if reference.states:
-        dt = require_same_time(dt, K_ref.dt, "sys", "K_ref")
+        dt = require_same_time(dt, reference.dt, "sys", "K_ref")
+    other = Controller(np.zeros(0))
+    if isinstance(rival, ct.LTI) or hasattr(rival, "control_law"):
+        other = as_controller(rival, "K", dt)
+    reference = reference.reading(sorted({*reference.rates, *other.rates}))
     named = sys if isinstance(sys, ct.StateSpace) else model.nominal
-    plant = _with_drifts(_assembled(model._form, named, reference, unc, wiring, dt or 0))
+    plant = _assembled(model._form, named, reference, unc, wiring, dt or 0)
+    plant = plant.with_drifts(judged=judged)
     if not plant.stabilises(plant.K_ref):
         raise ValueError(_why_not_stabilising(plant))
-    order = len(as_controller(rival, "K", dt).states) if isinstance(rival, ct.LTI) else 0
-    if order > plant.order:
-        reference = Controller(plant.K_ref, reference.states).padded(order, plant.idle_pole)
+    if len(other.states) > plant.order:
+        reference = replace(reference, K=plant.K_ref).padded(len(other.states), plant.idle_pole)
         wiring = wiring._replace(feedback="state" if plant.partition.reads_states else "output")
-        plant = _with_drifts(_assembled(model._form, named, reference, unc, wiring, dt or 0))
-    return plant
+        plant = _assembled(model._form, named, reference, unc, wiring, dt or 0).with_drifts()
+    return replace(plant, gains_are_rounded=reference.is_rounded or other.is_rounded)
 
 
-def _with_drifts(plant: Plant) -> Plant:
-    """With the marginal modes that neither z nor the uncertainty can see, if there are any."""
-    if not plant.is_well_posed(K := plant.K_ref):
-        return plant
-    A, B, C, D = in_steps(plant.matrices, plant.sampled).part(slice(None), slice(-len(K), None))
-    reads = [np.hstack([block.EA, block.EB]) for block in plant.blocks if block.acts]
-    if plant.uncertain is not None:
-        reads.append(plant.uncertain.R[:, np.r_[: len(A), -len(K) : 0]])
-    C, D = np.hsplit(np.vstack([*reads, np.hstack([C, D])]), [len(A)])
-    return replace(plant, hidden=tuple(find_drifts(Matrices(A, B, C, D), K, plant.sampled) or ()))
+def _needs_no_states(sys: Any, K_ref: Any, unc: Any, wiring: Wiring) -> bool:
+    """Whether sys is a transfer function, and nothing refers to its states."""
+    if not isinstance(sys, ct.TransferFunction):
+        return False
+    if unc is not None or wiring.feedback == "state" or wiring.integral_action is not None:
+        return False
+    given = as_controller(K_ref, "K_ref", sys.dt)
+    fits_as_column = given.K.ndim == 1 and given.K.size <= sys.ninputs
+    return bool(given.states or given.rates or fits_as_column or given.K.shape[-1] <= sys.noutputs)
 
 
 def _assembled(
     form: Form, sys: ct.StateSpace, reference: Controller, unc: Any, wiring: Wiring, dt: Any
 ) -> Plant:
-    (K_ref, k), n, sign = reference, sys.nstates, int(np.ravel(wiring.sign)[0])
+    K_ref, k, rates = reference.K, reference.states, reference.rates
+    n, sign = sys.nstates, int(np.ravel(wiring.sign)[0])
     integrated = _integrated(wiring.integral_action, sys)
     order, p, feedback = len(k), len(integrated), wiring.feedback
     K_ref = np.atleast_2d(K_ref) if p else K_ref
-    static = K_ref[order:, order : K_ref.shape[1] - p] if order or p else K_ref
+    extra = p + len(rates)
+    static = K_ref[order:, order : K_ref.shape[1] - extra] if order or extra else K_ref
     if not static.size:
         raise ValueError(f"K_ref has shape {K_ref.shape}; add a column for each integrator ({p})")
     if order and (len(static) > sys.ninputs or static.shape[1] > max(sys.noutputs, n)):
@@ -285,7 +339,7 @@ def _assembled(
             f"K_ref has {static.shape[1]} inputs and {len(static)} outputs, but sys has "
             f"{sys.noutputs} outputs and {sys.ninputs} inputs; pass a controller from y to u"
         )
-    if feedback is None and order and static.shape[1] <= sys.noutputs:
+    if feedback is None and (order or rates) and static.shape[1] <= sys.noutputs:
         feedback = "output"
     elif feedback is None and p and static.shape[1] == n:
         feedback = "state"
@@ -315,13 +369,17 @@ def _assembled(
         whole = _without_path(whole, slice(size, size + z), slice(size, size + d))
     whole = placed(shape, [(0, 0, whole), *parts]).reduced()
 
-    A, B, C, D = split(whole.M, size)
     integrals = port_names([f"xi[{i}]" for i in range(p)], signals.x + signals.y)
-    signals = replace(signals, x=(*signals.x, *integrals), y=(*signals.y, *integrals), k=k)
+    sensors = (*signals.y, *integrals)
+    whole = with_rates(whole, size, sensors, rates, blocks)
+    derived = port_names(["d_dt_" * rate.order + sensors[rate.sensor] for rate in rates], sensors)
+    signals = replace(signals, x=(*signals.x, *integrals), y=(*sensors, *derived), k=k)
+    A, B, C, D = split(whole.M, size)
     pieces = (M.copy() for M in (A, B[:, :d], B[:, d:], C[:z], D[:z, d:], C[z:]))
     direct = D.copy() if D[z:].any() or D[:, :d].any() else None
     K_ref, uncertain = K_ref.reshape(order + m, -1), whole if whole.owners else None
     plant = Plant(*pieces, K_ref, blocks, sign, signals, partition, direct, uncertain, dt)  # type: ignore
+    plant = replace(plant, rates=tuple(map(tuple, rates)))  # type: ignore[arg-type]
     return plant if whole.owners or whole.is_exact else replace(plant, inexact=whole)
 
 
