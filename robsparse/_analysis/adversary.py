@@ -11,6 +11,7 @@ import numpy as np
 from .._models.perturbations import Deltas, perturbed
 from .._models.scaled_system import System
 from .._numerics.arrays import Array
+from .._numerics.fractional import Remainder
 from .._numerics.frequency import Resolvent, modal_form
 from .._numerics.time_domain import abscissa, growth
 from .level_sets import Peak
@@ -135,7 +136,9 @@ def beside_singularities(system: System, deltas: Deltas, rays: list[Array]) -> l
     """
     if not (direct := system.feedback_path().matrices.D).any():
         return []
-    gains = [np.linalg.eigvals(direct @ ray) for ray in rays]
+    acting, rays = system.channels.acting, [ray for ray in rays if np.isfinite(ray).all()]
+    is_linear = np.array([not isinstance(acting[i], Remainder) for i in system.channels.of_row])
+    gains = [np.linalg.eigvals(direct @ (ray * is_linear)) for ray in rays]
     tops = [each.real[abs(each.imag) < 1e-6 * abs(each)].max(initial=0) for each in gains]
     pairs = sorted(zip(tops, rays, strict=True), key=lambda pair: -pair[0])
     return [deltas.times(x / top, ray) for top, ray in pairs if top > 1 for x in (0.999, 1.001)]

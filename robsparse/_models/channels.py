@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._numerics.arrays import Array
-from .._numerics.exponential import radius
+from .._numerics.exponential import RemainderBounds
 from .._numerics.fractional import Parameter, Remainder
 from .._numerics.lazy import cached_property
 from .._numerics.scaling import EPS
@@ -97,11 +97,16 @@ class Channels:
             np.append(self.of_column, new), np.append(self.of_row, new), index, unit, sources
         )
 
-    def radii(self, scale: float) -> Array:
-        """Each block's norm when all ranges are `scale` times as wide."""
-        return np.array(
-            [radius(s, scale) if isinstance(s, Remainder) else scale for s in self.acting]
-        )
+    def radii(self, scale: float, *, by_cell: bool = False) -> Array:
+        """Each block's norm when all ranges are `scale` times as wide.
+
+        With `by_cell` a remainder's is one, because each cell brings its own.
+        """
+        radii = np.full(self.count, float(scale))
+        for i, source in enumerate(self.acting):
+            if isinstance(source, Remainder):
+                radii[i] = RemainderBounds(source).radius(scale) if scale > 1 and not by_cell else 1
+        return radii
 
     def only(self, kept: Array) -> Channels:
         """Some of the blocks, chosen by a mask."""

@@ -59,9 +59,11 @@ class Deltas:
         delta[self._diagonal] = numbers[self._owner]
         for i in self._remainders:
             source: Any = self.channels.acting[i]
-            delta[self._place(i)] = source.delta(
-                self.values(delta), (self.channels.of_row == i).sum()
-            )
+            try:
+                block = source.delta(self.values(delta), (self.channels.of_row == i).sum())
+            except np.linalg.LinAlgError:  # a denominator vanishes, which counts as unstable
+                block = np.nan
+            delta[self._place(i)] = block
         return delta
 
     def with_reals(self, reals: Array, rest: Array) -> Array:
@@ -185,6 +187,8 @@ class Deltas:
 
 def perturbed(system: System, delta: Array) -> System:
     """The system with one perturbation in force. Its w and v remain, for a further one."""
+    if not np.isfinite(delta).all():
+        raise np.linalg.LinAlgError("a sampled matrix is not finite at these parameters")
     changed = with_gain(system.matrices, delta)
     return replace(
         system, matrices=changed, enclose=lambda: changed.map(rounded), suggest=None, factor=None

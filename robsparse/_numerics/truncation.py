@@ -13,6 +13,7 @@ from . import balls
 from .arrays import Array
 from .balls import Ball, exact
 from .fractional import Form, placed
+from .remainders import bounded
 from .scaling import EPS
 
 _POWERS = 8  # of the parameters, that count in a channel's weight
@@ -58,18 +59,29 @@ def cells(form: Form, scale: float) -> Array:
     return boxes
 
 
-def difference(a: Form, b: Form, scale: float) -> Array:
-    """A bound on each entry of ``a - b``, which is nominally zero, over `scale` times the ranges.
+def largest_difference(a: Form, b: Form, scale: float) -> Array:
+    """A bound on each entry of `difference`, over `scale` times the ranges."""
+    return difference(a, b, cells(_less(a, b), scale)).size.max(axis=0)
+
+
+def _less(a: Form, b: Form) -> Form:
+    return placed(a.shape, [(0, 0, a), (0, 0, replace(b, L=-b.L))])
+
+
+def difference(a: Form, b: Form, boxes: Array) -> Ball:
+    """``a - b`` less its nominal value, on each box of deltas. A radius may be infinite.
 
     Terms of the first two orders are added up by parameter, so that they can cancel.
     """
-    form = placed(a.shape, [(0, 0, a), (0, 0, replace(b, L=-b.L))])
-    boxes, owner = cells(form, scale), form.places
-    centre, half = boxes.mean(axis=2)[:, None, owner], np.ptp(boxes, axis=2) / 2 + 4 * EPS
+    form = _less(a, b)
+    owner = form.places
+    centre, half = boxes.mean(axis=2)[:, None, owner], np.ptp(boxes, axis=2) / 2
+    half = half + 4 * EPS * np.maximum(abs(boxes).max(axis=2), 1)
     one, F = np.eye(len(owner)), exact(form.F)
     W = balls.solve(one - F * centre, one)
     R, L = W @ form.R, form.L + (exact(form.L) * centre) @ W @ F
-    F, bound = W @ F, ((exact(form.L) * centre) @ R).size
+    F, middle = W @ F, (exact(form.L) * centre) @ R
+    bound = middle.rad.copy()
     parts = [(owner == i, half[:, i, None, None]) for i in range(boxes.shape[1])]
     pushed = [F[:, :, own] @ R[:, own] for own, _ in parts]
     for i, (own, width) in enumerate(parts):
@@ -82,4 +94,5 @@ def difference(a: Form, b: Form, scale: float) -> Array:
     moved = F * change
     bound += ((L * change) @ moved @ moved @ balls.solve(one - moved, R)).size
     varies = np.outer(form.L.any(axis=1), form.R.any(axis=0))
-    return np.where(varies, 1.001 * np.nan_to_num(bound.max(axis=0), nan=np.inf), 0)
+    mid, rad = bounded(Ball(middle.mid, 1.001 * bound))
+    return Ball(mid * varies, np.where(varies, rad, 0.0))

@@ -20,6 +20,7 @@ from ..._numerics.state_space import Matrices
 from ..._numerics.time_domain import h2_weighted, true_frequency
 from ..._numerics.workers import spread
 from .expansion import Expansion
+from .leftovers import Leftover, leftovers
 from .multipliers import Layout, Tuned
 from .response import Response, Unproved, frequency_edges
 from .sectors import Sectors
@@ -48,7 +49,8 @@ Suspects = Callable[[Array, Array], None]  # is told parameters, and the gains t
 class Bands:
     """One goal, "stability", "hinf" or "h2", over `scale` times the ranges.
 
-    The delays are `lateness` times as long. Bounds are squared.
+    The delays are `lateness` times as long. Bounds are squared. With `by_cell`, a proof of
+    stability bounds the remainders of sampled matrices on each cell apart.
     """
 
     def __init__(
@@ -59,10 +61,15 @@ class Bands:
         scale: float = 1.0,
         edges: Array | None = None,
         lateness: float = 1.0,
+        by_cell: bool = True,
     ) -> None:
         self._goal, self._fixed, self._scale, self._lateness = goal, fixed, scale, lateness
         self._delays, self._step = lateness * system.channels.delays, system.step
-        matrices, channels = _oriented(system.conditioned, goal, fixed, scale)
+        by_cell = by_cell and goal == "stability"
+        self._leftovers = leftovers(system.channels, scale) if by_cell else []
+        matrices, channels = _oriented(
+            system.conditioned, goal, fixed, scale, bool(self._leftovers)
+        )
         columns, rows, kinds = channels.of_column, channels.of_row, np.minimum(channels.kinds, REAL)
         d, z = matrices.D.shape[1] - len(columns), len(matrices.D) - len(rows)
         of_kind = [(kinds[columns] == k, kinds[rows] == k) for k in range(3)]
@@ -128,10 +135,24 @@ class Bands:
                 return
             for cells in self._stacks(worst):
                 if self._expands:
-                    axes = self._widest(work, cells)
+                    axes = dict(self._widest(work, cells))
                 else:
-                    axes = self._axes(work, cells, floor, suspects)
-                new += [half for cell, axis in axes for half in self.tree.split(cell, axis)]
+                    axes = dict(self._axes(work, cells, floor, suspects))
+                for leftover in self._leftovers:
+                    axes |= self._for_leftover(leftover, cells, axes)
+                new += [half for cell, axis in axes.items() for half in self.tree.split(cell, axis)]
+
+    def _for_leftover(
+        self, leftover: Leftover, cells: list[int], axes: dict[int, int]
+    ) -> dict[int, int]:
+        """Other axes for the cells that need a closer bound on a remainder.
+
+        A cell that holds at its middle frequency keeps the halving of its band.
+        """
+        boxes = np.array([self.tree.boxes[cell][1:] for cell in cells])
+        settled = np.array([axes.get(cell) == 0 and not self._expands for cell in cells])
+        wanted = leftover.axes(self._arcs(cells)[0], boxes, self._wide(cells)[:, 1:], settled)
+        return {cell: 1 + int(axis) for cell, axis in zip(cells, wanted, strict=True) if axis >= 0}
 
     def _tune(self, work: Work, new: list[int], enough: float) -> None:
         stacks, layout = list(self._stacks(new)), self._layout
@@ -259,9 +280,10 @@ class Bands:
         phases = np.nan_to_num(omega[:, None] * self._delays[:, None], posinf=np.inf)
         at_infinity = (np.array(pieces) == self._response.count - 1) & (bands[:, 0] == 0)
         at_infinity &= self._goal == "stability"
-        return self._response.arcs(pieces, boxes[:, 0]), Sectors.of(
-            boxes[:, 1:], phases, at_infinity
-        )
+        arcs = self._response.arcs(pieces, boxes[:, 0])
+        for leftover in self._leftovers:
+            arcs = leftover.in_force(arcs, boxes[:, 1:])
+        return arcs, Sectors.of(boxes[:, 1:], phases, at_infinity)
 
     def _values(self, cells: list[int]) -> Array:
         """The cells' bounds, as the inequality measures them."""
@@ -291,12 +313,14 @@ class Bands:
             fixed=self._fixed,
             scale=self._scale,
             lateness=self._lateness,
+            by_cell=bool(self._leftovers),
         )
 
     @classmethod
     def checked(cls, system: System, goal: str, witness: CellWitness) -> float:
         """The squared bound that a stored proof gives for this system."""
-        bands = cls(system, goal, witness.fixed, witness.scale, witness.edges, witness.lateness)
+        stored = witness.fixed, witness.scale, witness.edges, witness.lateness, witness.by_cell
+        bands = cls(system, goal, *stored)
         bands.tree.replay(witness)
         x, cells = witness.multipliers, witness.cells.tolist()
         for part in bands._stacks(list(range(len(cells)))):
@@ -312,14 +336,16 @@ def _bulge(arcs: Ball) -> Array:
     return abs(arcs.mid[:, 1] - arcs.mid[:, ::2].mean(axis=1)) / 2 + arcs.rad[:, 0]
 
 
-def _oriented(system: System, goal: str, fixed: Array, scale: float) -> tuple[Matrices, Channels]:
+def _oriented(
+    system: System, goal: str, fixed: Array, scale: float, by_cell: bool
+) -> tuple[Matrices, Channels]:
     """The balls to be bounded, in continuous time, and their channels."""
     if goal == "stability":
         system = system.feedback_path()
     channels, matrices = system.channels, system.continuous.balls
     multipliers = np.ones(channels.count)
     multipliers[channels.kinds == VARYING] = fixed
-    radii = np.sqrt(np.where(channels.kinds >= REAL, 1, channels.radii(scale)))
+    radii = np.sqrt(np.where(channels.kinds >= REAL, 1, channels.radii(scale, by_cell=by_cell)))
     rows = np.append(np.ones(system.z), (radii / np.sqrt(multipliers))[channels.of_row])
     columns = np.append(np.ones(system.d), (radii * np.sqrt(multipliers))[channels.of_column])
     if not (scale > 0 and np.isfinite(np.append(rows, columns)).all()):

@@ -110,8 +110,9 @@ class Layout:
             reach * np.linalg.norm(N[:, 0, real, : self.d], axis=(1, 2))[:, None]
         )
         charge = _CAUTION * ((error[:, real] @ typical[:, :, None])[:, :, 0] * reach) ** 2 / gap
-        x, feasible, dual, steps = self._feasible(lmis, N, sectors)
-        value, safer = np.where(feasible, 0.0, np.inf), x.copy()
+        x, start, feasible, dual, steps = self._feasible(lmis, N, sectors)
+        # On an easy cell a step can overshoot to multipliers that bear less error than its start.
+        value, safer = np.where(feasible, 0.0, np.inf), start if goal == "stability" else x.copy()
         if goal != "stability" and feasible.any():
             found = self._descend(
                 lmis[feasible], x[feasible], charge[feasible], goal == "h2", enough, gap
@@ -122,7 +123,7 @@ class Layout:
 
     def _feasible(
         self, lmis: Inequalities, N: Array, sectors: Sectors
-    ) -> tuple[Array, Array, Array, int]:
+    ) -> tuple[Array, Array, Array, Array, int]:
         """Minimise t in ``Phi(w) < t J``, with a factor on `base` among the unknowns.
 
         That is homogeneous, so t either falls below zero or the barrier has a centre.
@@ -146,6 +147,7 @@ class Layout:
             0 * base, np.concatenate([dense, base[:, :, None], -J[:, :, None]], 2), P, Q
         )
         positivity = self._positivity(cells, len(self._matrix_rows) + 1, 1)
+        start = x / factor[:, None]
         x = np.column_stack([x, factor, np.full(cells, 1.3)])
         cost = np.where(x > 0, 1 / _GROWTH / np.where(x > 0, x, 1), 0.0)
         if not (self.z or self._varying.any()):
@@ -162,7 +164,7 @@ class Layout:
             steps += len(active)
             if not len(active := active[sound & (decrement > 0.1) & (x[active, -1] > 0)]):
                 break
-        return x[:, :-2] / x[:, -2:-1], x[:, -1] <= 0, dual, steps
+        return x[:, :-2] / x[:, -2:-1], start, x[:, -1] <= 0, dual, steps
 
     def _balanced(self, N: Array, sectors: Sectors) -> Array:
         """Diagonal multipliers that even out the loop between the channels."""

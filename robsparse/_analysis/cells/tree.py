@@ -37,6 +37,8 @@ class CellWitness:
     loop : tuple of tuple of int, or None
         If exact arithmetic proves stability for every delay: the transfer function around the
         late links. Each row is a power of s, with the denominator's term and then the numerators'.
+    by_cell : bool
+        Each cell has its own bound on what is not rational in a sampled matrix.
     """
 
     splits: Array
@@ -48,6 +50,7 @@ class CellWitness:
     lateness: float = 1.0
     X: Array | None = None
     loop: tuple[tuple[int, ...], ...] | None = None
+    by_cell: bool = False
 
     def __repr__(self) -> str:
         return f"<CellWitness: {len(self.cells)} cells>"
