@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import os
 import re
+import shutil
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
+from zipfile import BadZipFile
 
 import control as ct
 import numpy as np
@@ -13,12 +16,15 @@ from scipy import sparse
 
 from .._numerics.arrays import Array, one_of
 from .._numerics.descriptor import without_algebra
+from .._numerics.errors import warn
 from .._numerics.runtime import no_warnings, numerics
+from .._numerics.state_space import reached
 from .._numerics.tables import some
 from .case_files import from_extra
 
 _SET_POINTS = {"Exciter": "vref0", "TurbineGov": "paux0"}
 _FROZEN = 1e-6  # per second
+_AT_LIMIT = 1e-6  # per unit
 _NUDGE = 1e-6  # of a set-point; the residuals are linear in it, up to their limiters
 
 
@@ -34,7 +40,8 @@ def from_andes(system: Any, *, inputs: Any = None, angles: str = "absolute") -> 
         A system, which is left as it is; any file that ANDES reads; or a ``.raw`` and a ``.dyr``.
     inputs : str or sequence of str, optional
         Names such as ``"vref_2"``, or ``"vref"`` for every exciter and ``"paux"`` for every
-        governor. By default all of both.
+        governor. By default all of both. One that cannot move any machine is left out, with a
+        warning; if it was asked for by name, that is an error.
     angles : {"absolute", "relative"}
         Relative angles are differences from the first machine's. That removes the pole at zero.
 
@@ -58,12 +65,20 @@ def from_andes(system: Any, *, inputs: Any = None, angles: str = "absolute") -> 
         B = np.transpose([_slope(system, values, k) for values, k in points])
         system.j_update(system.exist.pflow_tds)
         J = sparse.bmat([[_sparse(getattr(dae, f + x)) for x in "xy"] for f in "fg"], "csr")
+        limited = _at_limits(system, sites)
         A, B, kept = without_algebra(np.append(dae.Tf, np.zeros(dae.m)), J, B)
     # The state of a part that is switched off never moves. ANDES gives it a tiny unstable pole.
     moves = (A - np.diag(A.diagonal())).any(axis=1) | B.any(axis=1) | (abs(A.diagonal()) > _FROZEN)
     A, B, kept = A[np.ix_(moves, moves)], B[moves], kept[moves]
     labels = sites.states()
     states = [labels[k] for k in kept]
+    acting = _acting(A, B, states, names, inputs)
+    B, names = B[:, acting], np.array(names)[acting].tolist()
+    if limited:
+        warn(
+            f"system has {some(limited)} at a limit, so the linear model holds for moves in one "
+            "direction at most; widen that limit, or leave the input out of inputs"
+        )
     if angles == "relative":
         A, B, states = _relative(A, B, states)
     options = {"states": states, "inputs": names, "outputs": states, "remove_useless_states": False}
@@ -73,7 +88,6 @@ def from_andes(system: Any, *, inputs: Any = None, angles: str = "absolute") -> 
 def _initialised(given: Any) -> Any:
     """The system at the start of a simulation; a copy, if it has yet to get there."""
     andes = from_extra("andes", "andes")
-    quiet = {"no_output": True, "default_config": True}
     if isinstance(given, andes.System):
         system = given if given.TDS.initialized else _copied(andes, given)
     else:
@@ -82,13 +96,7 @@ def _initialised(given: Any) -> Any:
             raise TypeError(f"system is a {type(given).__name__}; pass an andes.System, or a path")
         if missing := [str(path) for path in paths if not Path(path).is_file()]:
             raise FileNotFoundError(f"system names {missing[0]!r}, which is no file")
-        first, *more = (str(Path(path).resolve()) for path in paths)
-        try:
-            system = andes.load(first, addfile=next(iter(more), None), **quiet)
-        except (KeyError, IndexError) as error:
-            raise ValueError(f"ANDES cannot read system {first!r}: {error}") from None
-        if system is None:
-            raise ValueError(f"ANDES cannot read system {first!r}; see its log")
+        system = _loaded(andes, *(Path(path).resolve() for path in paths))
     if not system.TDS.initialized:
         if not (system.is_setup or system.setup()) or not system.PFlow.run():
             raise ValueError("the power flow of system does not converge; see the log of ANDES")
@@ -98,6 +106,21 @@ def _initialised(given: Any) -> Any:
             "system is not at its equilibrium, because it has been simulated or a limit binds; "
             "load it afresh, and see the log of ANDES"
         )
+    return system
+
+
+def _loaded(andes: Any, case: Path, dynamics: Path | None = None) -> Any:
+    names = case.name if dynamics is None else f"{case.name} with {dynamics.name}"
+    with TemporaryDirectory() as folder:
+        added = dynamics and str(dynamics)
+        if dynamics and not dynamics.suffix.islower():  # ANDES knows .dyr, but not .DYR
+            added = shutil.copyfile(dynamics, os.path.join(folder, dynamics.name.lower()))
+        try:
+            system = andes.load(str(case), addfile=added, no_output=True, default_config=True)
+        except (KeyError, IndexError, ValueError, BadZipFile) as error:
+            raise ValueError(f"ANDES cannot read system {names}: {error}") from None
+    if system is None:
+        raise ValueError(f"ANDES cannot read system {names}; see its log")
     return system
 
 
@@ -165,7 +188,7 @@ def _distinct(names: list[str]) -> list[str]:
 
 def _set_points(system: Any, sites: _Sites, inputs: Any) -> tuple[list[str], list[tuple]]:
     found = [
-        (f"{service[:-1]}_{sites.of(model, k)}", (getattr(model, service).v, k))
+        (f"{service[:-1]}_{sites.of(model, k)}", (_set_point(model, service).v, k))
         for group, service in _SET_POINTS.items()
         for model in system.groups[group].models.values()
         for k in range(model.n)
@@ -186,6 +209,52 @@ def _set_points(system: Any, sites: _Sites, inputs: Any) -> tuple[list[str], lis
     if not chosen or len(set(chosen)) < len(chosen):
         raise ValueError("inputs is empty or names an input twice; list each input once")
     return chosen, [known[name] for name in chosen]
+
+
+def _set_point(model: Any, service: str) -> Any:
+    """A governor whose equations have no auxiliary input, as TG2's, takes it at its power order."""
+    variables = model.cache.all_vars.values()
+    readers = [x for x in variables if x.name != "paux" and "paux" in (x.e_str or "")]
+    if service == "paux0" and not readers and hasattr(model, "pref0"):
+        return model.pref0
+    return getattr(model, service)
+
+
+def _acting(A: Array, B: Array, states: list[str], names: list[str], inputs: Any) -> Array:
+    """Which inputs can move a machine's speed."""
+    speeds = np.array([name.startswith("omega_") for name in states])
+    felt = reached(A.T != 0, speeds)
+    acting = np.count_nonzero(B[felt], axis=0) > 0
+    idle = np.array(names)[~acting].tolist()
+    cause = f"no machine of system responds to {some(idle)}, as when a limit or a switch blocks it"
+    if not acting.any() or set(idle) & set(np.ravel(inputs).tolist()):
+        raise ValueError(f"{cause}; pass other inputs, or check that device's data")
+    if idle:
+        warn(f"{cause}; the model has no such input")
+    return acting
+
+
+def _at_limits(system: Any, sites: _Sites) -> list[str]:
+    """The exciters, governors and stabilisers in service that have a signal at or past a limit."""
+    discrete = from_extra("andes.core.discrete", "andes")
+    found = []
+    for group in (*_SET_POINTS, "PSS"):
+        for model in system.groups[group].models.values():
+            at_limit = np.zeros(model.n, bool)
+            for part in model.discrete.values() if model.n else ():
+                is_limiter = isinstance(part, discrete.Limiter) and part.enable
+                if not is_limiter or isinstance(part, discrete.DeadBand):
+                    continue
+                if not part.no_lower:
+                    at_limit |= part.u.v <= part.sign_lower.v * part.lower.v + _AT_LIMIT
+                if not part.no_upper:
+                    at_limit |= part.u.v >= part.sign_upper.v * part.upper.v - _AT_LIMIT
+            found += [
+                f"the {model.class_name} of machine {sites.of(model, k)}"
+                for k in np.flatnonzero(at_limit).tolist()
+                if model.ue.v[k]
+            ]
+    return found
 
 
 def _sparse(M: Any) -> sparse.coo_matrix:

@@ -1,5 +1,7 @@
 """Operating points, pandapower's nets, and ANDES's machines."""
 
+import shutil
+
 import andes
 import control as ct
 import numpy as np
@@ -134,3 +136,32 @@ def test_machines_as_groups():
     assert np.bincount(groups.ravel() + 1).tolist() == [4 * 26] + [26] * 12
     with pytest.raises(ValueError, match="vref_1"):
         rs.from_andes(andes.get_case("kundur/kundur_full.xlsx"), inputs="vref_9")
+
+
+def test_a_governor_without_an_auxiliary_input():
+    """A step in its power order first accelerates its own machine, by 1 / M."""
+    system = load("5bus/pjm5bus.xlsx")
+    system.PFlow.run()
+    system.TDS.init()
+    sys = rs.from_andes(system)
+    speeds = np.char.startswith(sys.state_labels, "omega")
+    np.testing.assert_allclose(sys.B[speeds], np.diag(1 / system.GENCLS.M.v), atol=1e-9)
+
+    system.TG2.pmax.v[0] = system.TG2.pnl.v[0]  # its hard limit now blocks that order
+    with pytest.warns(UserWarning) as caught:
+        assert rs.from_andes(system).input_labels == sys.input_labels[1:]
+    assert ["paux_0" in str(caught[0].message), "TG2" in str(caught[1].message)] == [True, True]
+    with pytest.raises(ValueError, match="responds to paux_0"):
+        rs.from_andes(system, inputs=["paux_0", "paux_2"])
+
+
+def test_a_governor_at_its_limit_and_a_meter_of_a_bus_angle(tmp_path):
+    dynamics = shutil.copy(andes.get_case("ieee14/ieee14.dyr"), tmp_path / "IEEE14.DYR")
+    files = andes.get_case("ieee14/ieee14.raw"), dynamics
+    with pytest.warns(UserWarning, match="TGOV1 of machine 4 at a limit"):
+        whole, sys = (rs.from_andes(files, angles=x) for x in ("absolute", "relative"))
+    kept = whole.find_states(sys.state_labels)
+    is_relative = abs(sys.A - whole.A[np.ix_(kept, kept)]).max(axis=1) > 1e-6
+    groups = rs.machine_groups(sys)[~np.char.endswith(sys.input_labels, "_1")]
+    assert is_relative.sum() > 4
+    assert (groups[:, is_relative] >= 0).all()
