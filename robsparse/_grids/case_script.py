@@ -13,7 +13,7 @@ from contextlib import suppress
 import numpy as np
 
 from .._numerics.arrays import Array
-from .matlab_text import Unreadable, decoded, evaluated, places, statements
+from .matlab_text import BUILT_IN, Unreadable, decoded, evaluated, places, statements
 
 FIELDS = ("baseMVA", "bus", "gen", "branch")
 _NAMES = {
@@ -35,10 +35,11 @@ _ENDS = ("end", "endif", "endfor", "endwhile", "endswitch", "endfunction")
 _HARMLESS = ("disp", "fprintf", "warning", "clc")
 _RUNS_CODE = re.compile(r"\b(eval|evalc|evalin|assignin|feval|run)\b")
 _ASSIGNMENT = re.compile(r"([^=]*[^=<>~!])=(?!=)(.*)", re.DOTALL)
+_SIDE_EFFECT = re.compile(r"(?<![=<>~!])=(?!=)|(\+\+|--) *(?:[A-Za-z]|$)")  # Octave: a = b = c++
 
 
 def read_script(raw: bytes, name: str) -> dict[str, Array]:
-    """The `FIELDS` of the file with these contents."""
+    """The `FIELDS` of the file with these contents, and "dcline" if it sets that."""
     script = _Script()
     try:
         with np.errstate(all="ignore"):
@@ -47,12 +48,19 @@ def read_script(raw: bytes, name: str) -> dict[str, Array]:
         raise ValueError(f"case {name}: {error}") from None
     if missing := [place for place in script.places.values() if place not in script.known]:
         raise ValueError(f"case {name} does not set {missing[0]}; pass a MATPOWER case file")
-    return {field: script.known[place] for field, place in script.places.items()}
+    tables = {field: script.known[place] for field, place in script.places.items()}
+    dcline = script.places["bus"].removesuffix("bus") + "dcline"
+    if dcline in script.assigned:
+        tables["dcline"] = script.known.get(dcline, np.full((1, 1), np.nan))
+    return tables
 
 
 class _Script:
+    """The state of a file so far: the values `known`, and the names that its tables go by."""
+
     def __init__(self) -> None:
         self.known: dict[str, Array] = {}
+        self.assigned: set[str] = set()
         self.places = {field: f"mpc.{field}" for field in FIELDS}
         self._branches: list[bool | None] = []  # of each open if: taken, not yet, or passed over
 
@@ -73,7 +81,7 @@ class _Script:
                 shown = text.split("\n", line)[line - 1].strip()[:60]
                 raise ValueError(
                     f"line {line}, {shown!r}, cannot be read without running the file: {reason}. "
-                    "Mend that line, or run the case in MATLAB and save it as a .mat file"
+                    "Fix that line, or run the case in MATLAB and save it as a .mat file"
                 ) from None
         if self._branches:
             raise ValueError("an if has no end; is the file cut short?")
@@ -112,6 +120,8 @@ class _Script:
             for function, names in _NAMES.items():
                 self._define(names.split(), function)
         elif assignment := _ASSIGNMENT.match(statement):
+            if _SIDE_EFFECT.search(assignment[2]):
+                raise Unreadable("it assigns more than once", 0)
             self._assign(assignment[1].strip(), assignment[2].strip())
         elif word not in _HARMLESS:
             raise Unreadable("it may change the data", 0)
@@ -139,10 +149,19 @@ class _Script:
             value = None
             with suppress(Unreadable):
                 value = evaluated(source, self.known) if target == name else None
+            if value is None and BUILT_IN.intersection(written):
+                raise Unreadable("it gives a built-in name a value that is not understood", 0)
             for each in written:
-                self.known.pop(each, None)
+                self._forget(each.rstrip("."))
             if value is not None:
                 self.known[name] = value
+
+    def _forget(self, name: str) -> None:
+        """Drop a value, with its fields and with any value of which it is now a field."""
+        self.assigned.add(name)
+        for old in list(self.known):
+            if f"{old}.".startswith(f"{name}.") or name.startswith(f"{old}."):
+                del self.known[old]
 
     def _convert(self, name: str, columns: str, source: str) -> None:
         table = evaluated(name, self.known).copy()

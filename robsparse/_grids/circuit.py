@@ -26,13 +26,14 @@ class Flow(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Circuit:
     Y: Any  # without loads, and without phase shifts, which only move the angles' origins
-    numbers: Array  # of each node's bus, as the user knows it
+    numbers: Array  # of each node's bus, as the user knows it; NaN for an inner node
     # For each row of the generators' table: its bus number, and its node, or -1 if it is no
     # machine in service.
     buses: Array
     nodes: Array
     running: Array  # the rows in service, with the loads among them
     solve: Callable[[], Flow]
+    table: Any = None  # the generators' table, if it is a pandas one
 
 
 def refuse_size(buses: int) -> None:
@@ -47,7 +48,7 @@ def refuse_islands(circuit: Circuit) -> None:
 
 
 def islands(count: int, cut_off: Array) -> ValueError:
-    buses = some([str(number) for number in np.unique(cut_off) if number >= 0])
+    buses = some([str(int(number)) for number in np.unique(cut_off) if np.isfinite(number)])
     return ValueError(
         f"case splits into {count} islands: no branch in service joins bus "
         f"{buses} to the rest; put a branch back, "

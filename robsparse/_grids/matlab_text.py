@@ -11,7 +11,12 @@ import numpy as np
 from .._numerics.arrays import Array
 
 _JOINED = "\v"  # a blank that still counts as the end of a line
-_NOISE = re.compile(r"""(?<![\w.)\]}'])'[^'\n]*(?:''[^'\n]*)*'|"[^"\n]*"|[%#].*|\.\.\..*\n?""")
+_MARK = re.compile(r"""[\[\](){}']|"[^"\n]*"|[%#].*|\.\.\..*\n?""")
+_STRING = re.compile(r"'[^'\n]*(?:''[^'\n]*)*'")
+_VALUE_END = re.compile(r"""[\w.)\]}'$]""")
+# The words before a string in a command, such as disp 'text'. A condition is no command.
+_COMMAND = re.compile(r"(?:^|[;,\n]) *(?!(?:if|elseif|while|switch) +\w)\w+(?: +[\w:-]+)* +\Z")
+_CONTEXT = 200  # characters before a quote that decide what it is
 _OUTSIDE, _INSIDE = re.compile(r"[\[\](){};,\n]"), re.compile(r"[\[\](){}]")
 _TOKEN = re.compile(
     r"(?:\d+(?:\.(?![*/^])\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?|[A-Za-z][\w.]*\w|\[[^\[\]]*\]|\.?[*/^]|\S",
@@ -22,13 +27,17 @@ _NUMBERS = {"pi": np.pi, "true": 1, "false": 0, "Inf": np.inf, "inf": np.inf}
 _NUMBERS |= {"NaN": np.nan, "nan": np.nan}
 _FUNCTIONS = {name: getattr(np, name) for name in ("sqrt", "sin", "cos", "tan", "abs")}
 _FUNCTIONS |= {f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan")}
+BUILT_IN = {*_NUMBERS, *_FUNCTIONS}
 _RANKS = {"+": 1, "-": 1, "*": 2, "/": 2, "^": 4}  # a sign has rank 3
 _OPERATIONS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
 _MOST_ENTRIES = 2e7  # of a value; no case comes near, and a short line could ask for far more
 
 
-def decoded(raw: bytes) -> str:
-    """Only comments and names can lie outside ASCII, so the code page does not matter."""
+def decoded(raw: bytes, *, blanks: bool = True) -> str:
+    """Only comments and names can lie outside ASCII, so the code page does not matter.
+
+    With `blanks`, tabs and the like become spaces.
+    """
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         text = raw.decode("utf-32", "replace")
     elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -37,12 +46,13 @@ def decoded(raw: bytes) -> str:
         text = raw.decode("utf-16-le" if raw[0] else "utf-16-be", "replace")
     else:
         text = raw.decode("utf-8-sig", "replace")
-    return re.sub("[\t\v\f\xa0\x1a]", " ", text.replace("\r\n", "\n").replace("\r", "\n"))
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\x1a", " ")
+    return re.sub("[\t\v\f\xa0]", " ", text) if blanks else text
 
 
 def statements(text: str) -> Iterator[tuple[int, str]]:
     """Each statement and its first line, without comments, and with ``$`` for each string."""
-    text = _NOISE.sub(_blanked, _without_blocks(text)) + "\n"
+    text = _code(_without_blocks(text)) + "\n"
     start = place = depth = 0
     line = 1
     while mark := (_INSIDE if depth else _OUTSIDE).search(text, place):
@@ -59,8 +69,38 @@ def statements(text: str) -> Iterator[tuple[int, str]]:
         raise ValueError(f"line {line} has a bracket without its partner; is the file cut short?")
 
 
-def _blanked(found: re.Match) -> str:
-    return {"%": "", "#": "", ".": _JOINED}.get(found[0][0], "$")
+def _code(text: str) -> str:
+    """The text without comments, with ``$`` for each string, and with continued lines joined."""
+    pieces: list[str] = []
+    brackets: list[str] = []
+    place, before = 0, ""
+    while mark := _MARK.search(text, place):
+        plain, piece = text[place : mark.start()], mark[0]
+        place, before = mark.end(), (before + plain)[-_CONTEXT:]
+        if piece in ("(", "[", "{"):
+            brackets.append(piece)
+        elif piece in (")", "]", "}"):
+            del brackets[-1:]
+        elif piece == "'":
+            string = None if _transposes(before, brackets) else _STRING.match(text, mark.start())
+            if string:
+                piece, place = "$", string.end()
+        else:
+            piece = {"%": "", "#": "", ".": _JOINED, '"': "$"}[piece[0]]
+        pieces += plain, piece
+        before += piece.replace(_JOINED, " ")
+    return "".join([*pieces, text[place:]])
+
+
+def _transposes(before: str, brackets: list[str]) -> bool:
+    """Whether a quote after this code, inside these brackets, transposes and opens no string."""
+    if not _VALUE_END.fullmatch(before.rstrip(" ")[-1:]):
+        return False
+    if not before.endswith(" "):
+        return True
+    if brackets:  # in a matrix or a cell array, a blank starts the next entry
+        return brackets[-1] == "("
+    return not _COMMAND.search(before)
 
 
 def _lines(text: str) -> int:
@@ -68,13 +108,13 @@ def _lines(text: str) -> int:
 
 
 def _without_blocks(text: str) -> str:
-    if "%{" not in text:
+    if "%{" not in text and "#{" not in text:
         return text
     lines, depth = text.split("\n"), 0
     for k, line in enumerate(lines):
-        depth += line.strip() == "%{"
+        depth += line.strip() in ("%{", "#{")
         lines[k] = "" if depth else line
-        depth -= bool(depth) and line.strip() == "%}"
+        depth -= bool(depth) and line.strip() in ("%}", "#}")
     return "\n".join(lines)
 
 

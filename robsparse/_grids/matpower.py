@@ -15,14 +15,17 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from .._numerics.arrays import Array, as_array, as_number
+from .._numerics.errors import warn
 from .._numerics.runtime import no_warnings
 from .._numerics.scaling import EPS
 from .circuit import Circuit, Flow, refuse_size, unsolved
 
+_DC_STATUS = 2  # the column of a DC line's status
 _MISMATCH = 1e-8  # in per unit, where round-off allows it
 
 
-def matpower_circuit(tables: dict[str, Any]) -> Circuit:
+def matpower_circuit(tables: dict[str, Any], frame: Any = None) -> Circuit:
+    """The circuit in these tables. `frame` is the generators' table in pandas, if there is one."""
     base = as_number(tables["baseMVA"], 'case["baseMVA"]', positive=True)
     bus = _table(tables, "bus", [BUS_I, BUS_TYPE, GS, BS])
     refuse_size(len(bus))
@@ -35,6 +38,8 @@ def matpower_circuit(tables: dict[str, Any]) -> Circuit:
     for name, named in (("gen", gen[:, GEN_BUS]), ("branch", branch[:, [F_BUS, T_BUS]])):
         if len(unknown := np.setdiff1d(named, bus[:, BUS_I])):
             raise ValueError(f'case["{name}"] names bus {unknown[0]:g}; add it to case["bus"]')
+
+    _warn_of_dc_lines(tables["dcline"])
 
     bus = bus[bus[:, BUS_TYPE] != NONE]
     bus = bus[np.argsort(bus[:, BUS_I])]
@@ -59,7 +64,18 @@ def matpower_circuit(tables: dict[str, Any]) -> Circuit:
     def solve() -> Flow:
         return _power_flow(base, bus, gen[running], branch, machines[running])
 
-    return Circuit(Y, numbers, buses, nodes, running, solve)
+    return Circuit(Y, numbers, buses, nodes, running, solve, frame)
+
+
+def _warn_of_dc_lines(table: Any) -> None:
+    if table is None or not np.size(table):
+        return
+    rows = np.atleast_2d(table)
+    if rows.shape[1] <= _DC_STATUS or (rows[:, _DC_STATUS] != 0).any():
+        warn(
+            'case["dcline"] has a DC line in service, which is left out, as MATPOWER does by '
+            "default; to count its power, enter it as a load at each end"
+        )
 
 
 def _table(tables: dict[str, Any], key: str, used: list[int]) -> Array:

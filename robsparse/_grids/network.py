@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +9,9 @@ import control as ct
 import numpy as np
 
 from .._models.uncertainty import Uncertainty
-from .._numerics.arrays import Array, as_array, as_count, as_matrix, as_number, one_of
+from .._numerics.arrays import Array, as_array, as_matrix, as_number, one_of
 from .._numerics.tables import Table, Tabular, some
+from .machine_values import by_bus
 
 _ANGLES = ("absolute", "relative")
 
@@ -48,7 +48,9 @@ class PowerNetwork(Tabular):
     def __init__(
         self, buses: Any, susceptance: Any, inertia: Any, damping: Any, *, skew: Any = None
     ) -> None:
-        buses = tuple(as_count(bus, "buses") for bus in as_array(buses, "buses").ravel())
+        buses = tuple(
+            _bus_number(bus, "buses") for bus in as_array(buses, "buses").ravel().tolist()
+        )
         if len(set(buses)) != len(buses):
             raise ValueError("buses repeats a number; merge the generators that share a bus")
         b, size = as_matrix(susceptance, "susceptance"), len(buses)
@@ -79,28 +81,11 @@ class PowerNetwork(Tabular):
         return Table(f"PowerNetwork: {len(rows)} generators", [header, *rows])
 
 
-def is_keyed(values: Any) -> bool:
-    """Whether these are values by bus. A pandas Series is, unless it was given no index."""
-    if isinstance(values, Mapping):
-        return True
-    index = getattr(values, "index", None) if getattr(values, "ndim", 0) == 1 else None
-    is_plain = type(index).__name__ == "RangeIndex" and (index.start, index.step) == (0, 1)  # type: ignore
-    return index is not None and not is_plain and index.dtype.kind in "iuf"
-
-
-def by_bus(values: Any, name: str, buses: tuple[int, ...]) -> Array:
-    if is_keyed(values):
-        if len(set(values.keys())) < len(values):
-            raise ValueError(f"{name} names a bus twice; pass {name}.groupby(level=0).sum()")
-        if missing := [str(bus) for bus in buses if bus not in values]:
-            raise ValueError(f"{name} has no value for bus {some(missing)}; add one")
-        values = [values[bus] for bus in buses]
-    array = as_array(values, name).ravel()
-    if array.size not in (1, len(buses)):
-        raise ValueError(
-            f"{name} has {array.size} values; pass one, or one per generator bus ({len(buses)})"
-        )
-    return np.resize(array, len(buses))
+def _bus_number(value: Any, name: str) -> int:
+    number = as_array(value, name)
+    if isinstance(value, bool) or number.size != 1 or number.item() % 1:
+        raise ValueError(f"{name} is {value!r}; pass a whole number")
+    return int(number.item())
 
 
 def require_network(net: Any) -> None:
@@ -113,7 +98,8 @@ def link_ends(net: PowerNetwork, bus1: Any, bus2: Any) -> tuple[int, int]:
     require_network(net)
     ends = []
     for name, bus in (("bus1", bus1), ("bus2", bus2)):
-        if (number := as_count(bus, name)) not in net.buses:
+        number = _bus_number(bus, name)
+        if number not in net.buses:
             choices = some([str(known) for known in net.buses], 12)
             raise ValueError(f"{name} is {number}, which has no generator; pass one of {choices}")
         ends.append(net.buses.index(number))

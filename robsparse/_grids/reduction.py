@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,11 @@ from scipy.sparse.linalg import splu
 
 from .._numerics.arrays import Array, as_array
 from .._numerics.runtime import numerics
-from .case_files import tables_of
+from .case_files import opened, tables_of
 from .circuit import Circuit, refuse_islands
+from .machine_values import as_series, by_bus, by_row, is_column, keyed_by_bus
 from .matpower import matpower_circuit
-from .network import PowerNetwork, by_bus, is_keyed
+from .network import PowerNetwork
 from .pandapower_nets import is_pandapower, pandapower_circuit
 
 _MOST_MACHINES = 12_000  # the result is dense; the case of 70,000 buses has 5,900
@@ -52,16 +54,19 @@ def power_network(
     Parameters
     ----------
     case : path, mapping, CaseFrames or pandapowerNet
-        A MATPOWER ``.m`` or ``.mat`` file, which is read and never run; a PYPOWER case; or what
-        ``scipy.io.loadmat`` returns. A pandapower net's generators are its ``ext_grid`` rows and
-        then its ``gen`` rows.
+        A MATPOWER ``.m`` or ``.mat`` file, which is read and never run; its tables in a workbook
+        or a folder of CSV files; a PYPOWER case; what ``scipy.io.loadmat`` returns; or
+        pandapower's JSON or Excel file. A pandapower net's generators are its ``ext_grid`` rows
+        and then its ``gen`` rows.
     inertia, damping : float, sequence, mapping or Series
-        One value for every generator bus; one for each such bus; one for each generator, which
-        are added up by bus; or values by bus number. In per unit, an inertia is ``2 H / omega``.
+        One value for every generator bus; one for each such bus; one for each generator, as in a
+        column of their table, which are added up by bus; or values by bus number. In per unit, an
+        inertia is ``2 H / omega``.
     operating_point : bool
         Linearise at the solved power flow, with each load as a constant admittance.
     reactance : float, sequence, mapping or Series, optional
-        Put each machine behind this transient reactance, in per unit of the case's base.
+        Put each machine behind this transient reactance, in per unit of the case's base. One
+        number applies to each generator, and those on one bus are in parallel.
 
     Returns
     -------
@@ -77,8 +82,7 @@ def power_network(
     if np.ndim(operating_point) or operating_point not in (False, True):
         raise TypeError(f"operating_point is {operating_point!r}; pass True or False")
     with numerics():
-        is_net = is_pandapower(case)
-        circuit = pandapower_circuit(case) if is_net else matpower_circuit(tables_of(case))
+        circuit = _circuit(opened(case))
         refuse_islands(circuit)
         machines = _Machines(circuit)
         inertia, damping = machines.values(inertia, "inertia"), machines.values(damping, "damping")
@@ -86,6 +90,13 @@ def power_network(
         K = _synchronising(circuit, machines.nodes, x, operating_point)
     skew = (K - K.T) / 2 if operating_point else None
     return PowerNetwork(machines.buses, (K + K.T) / 2, inertia, damping, skew=skew)
+
+
+def _circuit(case: Any) -> Circuit:
+    if is_pandapower(case):
+        return pandapower_circuit(case)
+    frame = case.get("gen") if isinstance(case, Mapping) else getattr(case, "gen", None)
+    return matpower_circuit(tables_of(case), frame if hasattr(frame, "iloc") else None)
 
 
 class _Machines:
@@ -105,22 +116,46 @@ class _Machines:
 
     def values(self, given: Any, name: str, *, parallel: bool = False) -> Array:
         """One for each node. Those of its generators add up, or with `parallel` their inverses."""
-        circuit, place = self._circuit, self._place
-        if is_keyed(given):  # a closed switch may join the buses of two generators
-            pairs = dict(zip(circuit.buses[self._used].tolist(), place, strict=True))
-            pairs = {bus: k for bus, k in pairs.items() if bus in given or bus in self.buses}
-            array, place = by_bus(given, name, tuple(pairs)), np.array(list(pairs.values()))
-        elif (array := as_array(given, name).ravel()).size == len(self._used):
-            array = array[self._used]
-        elif array.size == circuit.running.sum():
-            array = array[self._used[circuit.running]]
-        elif array.size != len(place):
-            array, place = by_bus(array, name, self.buses), np.arange(len(self.buses))
+        array, place = self._placed(given, name, each=parallel)
         if not parallel:
             return np.bincount(place, array)
         if array.min() < 0:
             raise ValueError(f"{name} has a negative value; make every value zero or more")
         return 1 / np.bincount(place, 1 / array)
+
+    def _placed(self, given: Any, name: str, *, each: bool) -> tuple[Array, Array]:
+        """The values, and the node of each. With `each`, one number stands for every generator."""
+        circuit, used, place = self._circuit, self._used, self._place
+        series = as_series(given)
+        if series is not None and is_column(series, circuit.table):
+            return by_row(series, name, circuit.table, used), place
+        keyed = keyed_by_bus(given, name)
+        if keyed is not None:
+            if series is not None:
+                self._refuse_row_numbers(series.index, name)
+            # A closed switch may join the buses of two generators.
+            nodes = dict(zip(circuit.buses[used].tolist(), place, strict=True))
+            nodes = {bus: k for bus, k in nodes.items() if bus in keyed or bus in self.buses}
+            array = by_bus(keyed, name, tuple(nodes), circuit.buses.tolist())
+            return array, np.array(list(nodes.values()))
+        array = as_array(given, name).ravel()
+        if array.size == len(used):
+            return array[used], place
+        if array.size == circuit.running.sum():
+            return array[used[circuit.running]], place
+        if array.size == len(place) or (each and array.size == 1):
+            return np.resize(array, len(place)), place
+        return by_bus(array, name, self.buses), np.arange(len(self.buses))
+
+    def _refuse_row_numbers(self, index: Any, name: str) -> None:
+        """An unnamed index that counts the generators, and is not their buses, could be either."""
+        buses = self._circuit.buses
+        counts_rows = any(index.tolist() == list(range(k, k + len(buses))) for k in (0, 1))
+        if index.name is None and counts_rows and not index.isin(buses).all():
+            raise ValueError(
+                f"{name} has an index that may count generators or buses; pass {name}.to_numpy() "
+                f"for one value to a generator, or {name}.to_dict() for values by bus"
+            )
 
 
 def _synchronising(circuit: Circuit, nodes: Array, x: Array, solved: bool) -> Array:

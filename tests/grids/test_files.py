@@ -107,6 +107,7 @@ def test_units_are_converted():
         rs.power_network(CaseFrames(str(DATA / "case33bw.m")), 1, 1)
 
 
+@pytest.mark.filterwarnings("ignore:.*DC line")
 def test_matpowers_own_cases():
     """Against another reader, wherever that one can be trusted."""
     refused = []
@@ -164,9 +165,10 @@ def test_case_frames_and_the_missing_extra(tmp_path, monkeypatch):
     for case in (frames, tmp_path, DATA / "case30"):
         found = rs.power_network(case, 1, 1).susceptance
         np.testing.assert_allclose(found, rs.power_network(case30(), 1, 1).susceptance)
-    monkeypatch.setitem(sys.modules, "matpowercaseframes", None)
+    (tmp_path / "case.xlsx").touch()
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(ImportError, match=r'pip install "robsparse\[grids\]"'):
-        rs.power_network(tmp_path, 1, 1)
+        rs.power_network(tmp_path / "case.xlsx", 1, 1)
 
 
 def test_a_series_is_read_by_bus():
