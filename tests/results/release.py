@@ -53,3 +53,24 @@ def values(item, listing):
     if isinstance(item, list | tuple):
         return [values(value, listing) for value in item]
     return item.tolist() if isinstance(item, np.ndarray | np.generic) else item
+
+
+def assert_same_calls(now, before):
+    """Positional arguments keep their places, keywords their order, and new ones are optional."""
+    relaxed = {entry.rpartition(" ")[0]: entry for entry in before if entry.endswith(" required")}
+    now = [relaxed.get(entry.rpartition(" ")[0], entry) for entry in now]
+    positional = [entry for entry in before if " POSITIONAL" in entry]
+    assert now[: len(positional)] == positional
+    assert [entry for entry in now if entry in before] == before
+    assert [e for e in now if e not in before and e.endswith(" required") and "VAR_" not in e] == []
+
+
+def assert_interface_kept(now, before):
+    """For one public name's entries in two listings."""
+    assert_same_calls(now["arguments"], before["arguments"])
+    if "fields" in before:
+        assert now["fields"][: len(before["fields"])] == before["fields"]
+        assert set(before["properties"]) <= {*now["properties"], *now["fields"]}
+        assert set(before["bases"]) <= set(now["bases"])
+        for method, arguments in before["methods"].items():
+            assert_same_calls(now["methods"][method], arguments)

@@ -13,7 +13,7 @@ from pathlib import Path
 import control as ct
 import numpy as np
 import pytest
-from release import interface, values
+from release import assert_interface_kept, interface, values
 
 import robsparse as rs
 from robsparse._numerics.pickling import publish
@@ -28,26 +28,9 @@ def stored():
     return pickle.loads((DATA / "results.pickle").read_bytes())
 
 
-def assert_same_calls(now, before):
-    """Positional arguments keep their places, keywords their order, and new ones are optional."""
-    relaxed = {entry.rpartition(" ")[0]: entry for entry in before if entry.endswith(" required")}
-    now = [relaxed.get(entry.rpartition(" ")[0], entry) for entry in now]
-    positional = [entry for entry in before if " POSITIONAL" in entry]
-    assert now[: len(positional)] == positional
-    assert [entry for entry in now if entry in before] == before
-    assert [e for e in now if e not in before and e.endswith(" required") and "VAR_" not in e] == []
-
-
 @pytest.mark.parametrize("name", LISTING)
 def test_the_released_interface_is_still_there(name):
-    now, before = interface(rs)[name], LISTING[name]
-    assert_same_calls(now["arguments"], before["arguments"])
-    if "fields" in before:
-        assert now["fields"][: len(before["fields"])] == before["fields"]
-        assert set(before["properties"]) <= {*now["properties"], *now["fields"]}
-        assert set(before["bases"]) <= set(now["bases"])
-        for method, arguments in before["methods"].items():
-            assert_same_calls(now["methods"][method], arguments)
+    assert_interface_kept(interface(rs)[name], LISTING[name])
 
 
 def assert_holds(found, recorded, path=""):
