@@ -2,28 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
+import numpy as np
+
+from .._analysis.certificate import Certificate
 from .._analysis.certify import certificate_of
 from .._analysis.scaled_loop import scaled_loop
 from .._models.gain_set import GainSet, make_gain_set
 from .._models.plant import Plant, Wiring, make_plant
 from .._models.uncertainty import Uncertainties
-from .._numerics.arrays import as_count, as_number, like_gain, one_of
-from .._numerics.errors import ConvergenceWarning, InfeasibleError, SolverError, warn
+from .._numerics.arrays import Array, as_count, as_number, like_gain, one_of
+from .._numerics.errors import ConvergenceWarning, warn
 from .._numerics.runtime import numerics, progress_bar
 from .._results.design import SparseDesign, make_design
-from .._results.history import INTERRUPTED, STOPPED, Callback, History
+from .._results.history import STOPPED, Callback, History
 from . import sdp
 from .iteration import Iteration
+from .outcome import against_reference, with_second_try
 from .rank_problem import RankProblem, require_room, state_problem
 from .whitening import whitened
 from .z_step import PlainStep, TunedStep
-
-# A result is lost if its H2 deviation is above the first, or above the second with nothing saved.
-_LOST, _FAR = 1.0, 0.1
 
 
 def bilinear_solve(
@@ -74,7 +75,8 @@ def bilinear_solve(
     reweight : int
         Reweight after each of this many first steps.
     tol : float
-        Stop once ``||K - K_before|| <= tol ||K||`` in the spectral norm.
+        Stop once ``||K - K_before|| <= tol ||K||`` in the spectral norm. In a rescaled run the
+        objective must also change by no more than this fraction.
     max_iter : int
         The most Z-steps.
     threshold : float
@@ -91,14 +93,17 @@ def bilinear_solve(
     rescale : bool, optional
         The iterates depend on the units. True runs in ones that suit the default weights, from
         the reference; False keeps yours. By default yours come first, and the others follow if
-        the run fails, or ends far from the reference with nothing gained. Added constraints
-        always keep yours.
+        the run fails, ends far from the reference, or saves no entry and has a higher bound than
+        the reference. Added constraints always keep yours.
 
     Returns
     -------
     SparseDesign
         After Ctrl-C or a solver failure, the last complete iterate, with `converged` False.
-        The method may end at a gain that cannot be certified: it then warns.
+        The method may end at a gain that cannot be certified: it then warns. It also warns of a
+        gain that saves no entry and has a higher bound than the reference. `K` is then the
+        reference, if that is no worse in either norm, within `mask` and `bounds`, and you added
+        no constraints.
 
     Examples
     --------
@@ -131,7 +136,8 @@ def bilinear_solve(
     if _is_extended(stated) and rescale:
         raise ValueError("rescale cannot apply to constraints that you added; leave it out")
     rank = 2 * len(plant.A)
-    iteration = Iteration(rank, lambda2, nu, W, xi, reweight, tol, max_iter, threshold)
+    identity = np.eye(3 * rank + len(W))
+    iteration = Iteration(rank, lambda2, nu, W, xi, reweight, tol, max_iter, threshold, identity)
     step, route = _choose_step(stated, plant, gains, lambda1, solver, z_step, max_memory)
     if 0 < abs(plant.K_ref).max() < threshold and not rescale:
         warn(
@@ -142,11 +148,9 @@ def bilinear_solve(
     def run(bar: Any, *, scaled: bool) -> SparseDesign:
         history = History(callback, bar)
         if scaled:
-            twin, box, unit = whitened(plant, gains)
-            start = box.clip(twin.K_ref)
-            held = _new_step(step, twin, replace(box, low=start, high=start), lambda1, solver)
-            free, Y = _new_step(step, twin, box, lambda1, solver), iteration.warmed(held)
-            K, converged, ending = iteration.run(free, box, history, Y, unit)
+            K, converged, ending = _run_rescaled(
+                iteration, step, plant, gains, history, lambda1, solver
+            )
         else:
             K, converged, ending = iteration.run(step, gains, history, iteration.first_penalty)
         how = f"{len(history.steps)} steps, {route}" + ", rescaled" * scaled
@@ -156,11 +160,17 @@ def bilinear_solve(
         )
         return make_design(plant, K, certificate, history.steps, converged, message)
 
+    @cache
+    def reference() -> Certificate:
+        return certificate_of(scaled_loop(plant), plant.K_ref)
+
+    is_within_limits = np.array_equal(gains.clip(plant.K_ref), plant.K_ref)
     with numerics(), progress_bar(progress, "bilinear_solve", "step") as bar:
         if rescale is None and not _is_extended(stated):
-            design = _with_second_try(lambda scaled: run(bar, scaled=scaled))
+            design = with_second_try(lambda scaled: run(bar, scaled=scaled), reference)
         else:
             design = run(bar, scaled=bool(rescale))
+        design = against_reference(design, reference, is_within_limits and not _is_extended(stated))
     if not design.converged and STOPPED not in design.message:
         warn(design.message, ConvergenceWarning)
     if not design.certified:
@@ -168,23 +178,28 @@ def bilinear_solve(
     return design
 
 
-def _with_second_try(run: Callable[[bool], SparseDesign]) -> SparseDesign:
-    """The run in the user's units, unless the rescaled one mends its failure."""
-    try:
-        first = run(False)
-    except (SolverError, InfeasibleError):
-        return run(True)
-    cut_short = any(cause in first.message for cause in (STOPPED, INTERRUPTED, "max_iter"))
-    limit = _LOST if first.density < 1 else _FAR
-    if cut_short or (first.converged and first.certified and first.r2 <= limit):
-        return first
-    try:
-        second = run(True)
-    except (SolverError, InfeasibleError):
-        return first
-    except KeyboardInterrupt:
-        return replace(first, converged=False, message=f"{first.message}, then was {INTERRUPTED}")
-    return second if second.r2_bound < first.r2_bound else first
+def _run_rescaled(
+    iteration: Iteration,
+    like: PlainStep | TunedStep,
+    plant: Plant,
+    gains: GainSet,
+    history: History,
+    lambda1: float,
+    solver: str,
+) -> tuple[Array, bool, str]:
+    """`Iteration.run` in whitened units, starting from the reference."""
+    twin, loop = whitened(plant, gains), scaled_loop(plant)
+    iteration = replace(iteration, congruence=twin.congruence)
+
+    def levels(K: Array) -> float:
+        proved = certificate_of(loop, K * twin.unit)
+        return (proved.h2_bound / twin.h2_unit) ** 2 + lambda1 * proved.hinf_bound / twin.hinf_unit
+
+    start = twin.gains.clip(twin.plant.K_ref)
+    only_start = replace(twin.gains, low=start, high=start)
+    Y = iteration.warmed(_new_step(like, twin.plant, only_start, lambda1, solver))
+    step = _new_step(like, twin.plant, twin.gains, lambda1, solver)
+    return iteration.run(step, twin.gains, history, Y, twin.unit, levels)
 
 
 def _is_extended(stated: RankProblem | None) -> bool:

@@ -16,11 +16,16 @@ from .z_step import Iterate
 
 ZStep = Callable[[Array, Array], Iterate | None]
 _WARM_STEPS = 8  # with fewer, Y is still far from the reference's, and drags the gain away
+_FLAT_STEPS = 2  # over a single step, reweighting can raise the objective by as much as it falls
+_MET = "met the stop rule"
 
 
 @dataclass(frozen=True, eq=False)
 class Iteration:
-    """The settings, as in `bilinear_solve`. `rank` is 2n."""
+    """The settings, as in `bilinear_solve`. `rank` is 2n.
+
+    The rank penalty applies to ``S M2 S'``, where S is `congruence`; the paper's is the identity.
+    """
 
     rank: int
     lambda2: float
@@ -31,10 +36,11 @@ class Iteration:
     tol: float
     max_iter: int
     threshold: float
+    congruence: Array
 
     @property
     def first_penalty(self) -> Array:
-        return np.eye(3 * self.rank + len(self.weights))
+        return self.congruence.T @ self.congruence
 
     def warmed(self, held: ZStep) -> Array:
         """Y after a few steps in which the gain is held; the usual start if it cannot be."""
@@ -47,14 +53,21 @@ class Iteration:
         return Y
 
     def run(
-        self, step: ZStep, gains: GainSet, history: History, Y: Array, unit: Array | float = 1.0
+        self,
+        step: ZStep,
+        gains: GainSet,
+        history: History,
+        Y: Array,
+        unit: Array | float = 1.0,
+        levels: Callable[[Array], float] | None = None,
     ) -> tuple[Array, bool, str]:
-        """The truncated gain times `unit`, whether the stop rule was met, and how the run ended."""
+        """The truncated gain times `unit`, whether the stop rule was met, and how the run ended.
 
-        def truncated(K: Array) -> Array:
-            return gains.clip(np.where((abs(K) < self.threshold) & ~gains.forced, 0, K))
-
-        W, converged = self.weights, False
+        `levels` gives a gain's proved ``eps_S + lambda1 eps_y``. It is for a run that starts at the
+        reference, where short steps are no sign of an optimum: the objective must settle as well,
+        and the run then goes on along its last step.
+        """
+        W = self.weights
         ending = f"reached max_iter={self.max_iter}; raise it, or loosen tol"
         try:
             for k in range(1, self.max_iter + 1):
@@ -64,11 +77,16 @@ class Iteration:
                 Y, residual = self._y_step(Z.M2)
                 if k <= self.reweight:
                     W = 1 / (abs(Z.K) + self.xi)
-                nnz = int(np.count_nonzero(truncated(Z.K)))
-                history.record(Z.K * unit, float(cost), nnz, residual)
-                if converged := self._has_settled(history, unit):
-                    ending = "met the stop rule"
-                    break
+                K = self._truncated(Z.K, gains)
+                history.record(Z.K * unit, float(cost), int(np.count_nonzero(K)), residual)
+                if not self._has_settled(history, unit):
+                    continue
+                if levels is None:
+                    return K * unit, True, _MET
+                if self._is_flat(history, _FLAT_STEPS):
+                    move = Z.K - history.steps[-2].K / unit
+                    K = self._extrapolated(K, move, gains, levels, self.lambda2 * W)
+                    return K * unit, True, _MET
         except Stopped:
             ending = f"was {STOPPED}"
         except (KeyboardInterrupt, SolverError) as error:
@@ -76,12 +94,40 @@ class Iteration:
                 raise
             failed = isinstance(error, SolverError)
             ending = f"ended early: {error}" if failed else f"was {INTERRUPTED}"
-        return truncated(history.steps[-1].K / unit) * unit, converged, ending
+        return self._truncated(history.steps[-1].K / unit, gains) * unit, False, ending
+
+    def _truncated(self, K: Array, gains: GainSet) -> Array:
+        return gains.clip(np.where((abs(K) < self.threshold) & ~gains.forced, 0, K))
+
+    def _extrapolated(
+        self, K: Array, move: Array, gains: GainSet, levels: Callable[[Array], float], prices: Array
+    ) -> Array:
+        """Follow `move` from one entry's zero to the next, for as long as the objective falls.
+
+        A step is about the objective's gradient over nu, so the stop rule is met while entries
+        are still creeping towards zero.
+        """
+
+        def objective(gain: Array) -> float:
+            return levels(gain) + float(np.sum(prices * abs(gain)))
+
+        shrinks = (K * move < 0) & ~gains.forced
+        steps_to_zero = np.full(K.shape, np.inf)
+        steps_to_zero[shrinks] = -K[shrinks] / move[shrinks]
+        best, least = K, objective(K)
+        for steps in np.unique(steps_to_zero[shrinks]):
+            is_zero = (K == 0) | (steps_to_zero <= steps)
+            trial = self._truncated(np.where(is_zero, 0, K + steps * move), gains)
+            cost = objective(trial)
+            if not cost < least:
+                break
+            best, least = trial, cost
+        return best
 
     def _y_step(self, M2: Array) -> tuple[Array, float]:
         """The projector on all but the 2n leading eigenvectors, and what M2 has there."""
-        eigenvalues, U = np.linalg.eigh(M2)
-        U = U[:, : -self.rank]
+        eigenvalues, U = np.linalg.eigh(self.congruence @ M2 @ self.congruence.T)
+        U = self.congruence.T @ U[:, : -self.rank]
         return U @ U.T, float(abs(eigenvalues[: -self.rank]).sum())
 
     def _has_settled(self, history: History, unit: Array | float) -> bool:
@@ -95,7 +141,13 @@ class Iteration:
         old, new = before.K / unit, last.K / unit
         if max(abs(old).max(), abs(new).max()) > min(self.threshold, 1e-6):
             return bool(np.linalg.norm(new - old, 2) <= self.tol * np.linalg.norm(new, 2))
-        return abs(before.objective - last.objective) <= self.tol * abs(last.objective)
+        return self._is_flat(history, 1)
+
+    def _is_flat(self, history: History, steps: int) -> bool:
+        """Whether each of the last `steps` changed the objective by no more than `tol` of it."""
+        changes = np.diff([step.objective for step in history.steps[-steps - 1 :]])
+        limit = self.tol * abs(history.steps[-1].objective)
+        return len(changes) == steps and bool(abs(changes).max() <= limit)
 
 
 def _no_solution(step: int) -> Exception:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from .._models.gain_set import GainSet
 from .._models.plant import Plant
@@ -17,10 +18,38 @@ from .scope import for_algorithm
 # The reference's H2 norm. At the default weights, an entry is then worth a deviation of 3 %.
 _REFERENCE_NORM = 10
 _FLOOR = 1e-6  # on the covariance, so that a state which d cannot reach still has a scale
+_TYPICAL_ERROR = 0.1  # the size of x - x_ref, as a fraction of x_ref, that counts as one unit
 
 
-def whitened(plant: Plant, gains: GainSet) -> tuple[Plant, GainSet, Array]:
-    """The problem with unit covariance, unit signals and a unit rate; and each entry's unit."""
+@dataclass(frozen=True, eq=False)
+class Whitened:
+    """A problem in other units. It only guides the search: no bound is proved on it.
+
+    The user's gain is `unit` times this one's, entry by entry, and the user's norms are `h2_unit`
+    and `hinf_unit` times this one's.
+    """
+
+    plant: Plant
+    gains: GainSet
+    unit: Array
+    h2_unit: float
+    hinf_unit: float
+
+    @property
+    def congruence(self) -> Array:
+        """S such that ``S M2 S'`` is the corollary's M2 for the state ``[x - x_ref; x_ref]``.
+
+        M2 holds both X1 and its inverse. For ``[x; x_ref]``, X1 is nearly singular at any gain
+        near the reference, so the rank penalty would keep it, and the levels, far too large. The
+        gain could then drift within that slack at no cost.
+        """
+        n, m = self.plant.Bu.shape
+        to_error = np.kron([[1 / _TYPICAL_ERROR, -1 / _TYPICAL_ERROR], [0, 1]], np.eye(n))
+        return block_diag(to_error, np.eye(m), to_error, np.linalg.inv(to_error).T)
+
+
+def whitened(plant: Plant, gains: GainSet) -> Whitened:
+    """The problem with unit covariance, unit signals and a unit rate."""
     plant = for_algorithm(plant)
     A_ref, _, C_ref, _ = plant.closed(plant.K_ref)
     rate = typical_rate(A_ref)
@@ -53,4 +82,5 @@ def whitened(plant: Plant, gains: GainSet) -> tuple[Plant, GainSet, Array]:
         K_ref=plant.K_ref / unit,
         blocks=tuple(blocks),
     )
-    return scaled, replace(gains, low=gains.low / unit, high=gains.high / unit), unit
+    box = replace(gains, low=gains.low / unit, high=gains.high / unit)
+    return Whitened(scaled, box, unit, z, z / rate**0.5)

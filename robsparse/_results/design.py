@@ -26,7 +26,7 @@ from .._numerics.state_space import split
 from .._numerics.tables import Table, Tabular, some
 from .connections import Connection, connections
 from .drawing import draw
-from .history import STEP_FIELDS, Step
+from .history import NOTHING_SAVED, STEP_FIELDS, Step
 from .roll_off import roll_off_advice
 from .spreadsheet import write_csv
 
@@ -317,6 +317,8 @@ class SparseDesign(Tabular):
         ]
         if not self.converged:
             notes.append(f"not converged: {self.message}")
+        elif NOTHING_SAVED in self.message:
+            notes.append(self.message)
         return Table(f"SparseDesign: {size}, {self.certificate._status}", proof.rows, notes)
 
 

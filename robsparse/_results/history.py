@@ -49,6 +49,7 @@ class Step:
 
 # What the message of a design says if it was cut short.
 INTERRUPTED, STOPPED = "interrupted", "stopped by the callback"
+NOTHING_SAVED = "the run saved no entry"  # and if it did no better than the reference
 STEP_FIELDS = ("step", "objective", "rank_residual", "nnz", "change", "K")
 Callback = Callable[[Step], object]
 

@@ -7,7 +7,7 @@ from helpers import random_problem, stop_at
 
 import robsparse as rs
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*reached max_iter")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(reached max_iter|saved no entry)")
 OSCILLATOR = ct.ss([[0, 1], [-1, -1]], [[0], [1]], np.eye(2), 0)
 
 
@@ -97,6 +97,21 @@ def test_mask_and_bounds_hold_exactly():
 def test_a_zero_gain_meets_the_stop_rule(options):
     design = rs.bilinear_solve(OSCILLATOR, [1, 1], **options)
     assert (design.nnz, design.converged, design.certified) == (0, True, True)
+
+
+@pytest.mark.parametrize("limit", ["none", "bounds", "constraint"])
+def test_a_gain_that_saves_nothing_gives_way_to_an_allowed_reference(limit):
+    stated = rs.rank_reformulate(OSCILLATOR, [1, 1], bounds=(0.1, 0.9 if limit == "bounds" else 2))
+    if limit == "constraint":
+        stated.problem.add_constraint(stated.K[0, 0] <= 0.9)
+    with pytest.warns(UserWarning, match="saved no entry") as caught:
+        design = rs.bilinear_solve(stated, rescale=False, tol=0.1)
+    assert caught[0].filename == __file__
+    assert "saved no entry" in str(design)
+    if limit == "none":
+        assert (design.K.tolist(), design.r2_bound) == ([[1, 1]], 0)
+    else:
+        assert design.K[0, 0] <= 0.9 + 1e-6
 
 
 def test_interruptions_keep_the_last_iterate(three, monkeypatch):
