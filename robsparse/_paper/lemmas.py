@@ -19,9 +19,9 @@ from .._numerics.copies import copied
 from .._numerics.errors import SolverError
 from .._numerics.runtime import numerics
 from .._numerics.state_space import split
-from .._numerics.tables import Table, Tabular
+from .._numerics.tables import Table, Tabular, rounded_text
 from . import sdp
-from .scope import as_lemma_blocks
+from .scope import require_affine
 
 
 @copied("X", "multipliers", "basis")
@@ -36,7 +36,8 @@ class LMIBound(Tabular):
     X : ndarray or None
         The Lyapunov matrix, in the system's own coordinates.
     multipliers : ndarray or None
-        One for each block of uncertainty.
+        One for each block of uncertainty, and then for each parameter of a `uss`, by name. A
+        parameter's is for an internal factorisation of its effect on A.
     basis : ndarray or None
         As in `Witness`.
     """
@@ -50,7 +51,7 @@ class LMIBound(Tabular):
         return self.bound
 
     def _table(self) -> Table:
-        rows = [("bound", f"{self.bound:.6g}")]
+        rows = [("bound", rounded_text(self.bound, 6, up=True))]
         if self.multipliers is not None:
             rows += [(f"multiplier {i}", f"{e:.4g}") for i, e in enumerate(self.multipliers)]
         return Table("LMIBound", rows)
@@ -122,15 +123,22 @@ def hinf_lmi_uncertain(sys: Any, unc: Uncertainties = None, *, solver: str = "cv
 
 def _lemma(sys: Any, unc: Uncertainties, solver: str, *, hinf: bool) -> LMIBound:
     model = as_model(sys)
-    n = model.nstates
-    _, B, C, _ = given = split(model._form.M, n)
-    blocks = as_blocks(unc, n, 0) + as_lemma_blocks(model._form, n, 0, "use wcgain")
+    n, form = model.nstates, model._form
+    _, B, C, _ = given = split(form.M, n)
+    blocks = as_blocks(unc, n, 0)
+    require_affine(form, n, 0, "use wcgain")
     sdp.require_solver(solver)
     memory = sdp.plain_memory(n * (n + 1) // 2, [n, n + B.shape[1] + len(C)], solver)
     sdp.require_memory(memory, sdp.MAX_MEMORY, "an LMI", "use certify, h2_norm or hinf_norm")
     with numerics():
+        # The form goes in whole, so that the proof has room for its round-off.
+        system, units = scaled_system(given, bool(model.dt), blocks, form)
+        if not hinf and system.balls.D.size[: system.z, system.d :].any():
+            raise ValueError(
+                "sys has outputs that may depend on its parameters, within round-off, which "
+                "Lemma 2 does not cover; write C and D without them, or use wcgain"
+            )
         # Solvers misjudge feasibility, so the poles and the small-gain test decide it.
-        system, units = scaled_system(given, bool(model.dt), blocks)
         if not system.is_stable or (system.lacks_h2() and not hinf):
             return LMIBound(np.inf, None, None)
         if (start := Stability(system).multipliers) is None:
@@ -141,7 +149,9 @@ def _lemma(sys: Any, unc: Uncertainties, solver: str, *, hinf: bool) -> LMIBound
         # A response that cancels to nothing is below any solver's tolerance; the guide is checked.
         proof = _best_proof(guide, solver, hinf) if guide.bound > 1e-5 else guide
         bound, witness = proof.witness(units, hinf=hinf)
-        return LMIBound(bound, witness.X, witness.multipliers, witness.basis)
+    of_source = dict(zip(system.channels.sources, witness.multipliers, strict=True))
+    multipliers = [of_source.get(source, 1.0) for source in (*blocks, *form.parameters)]
+    return LMIBound(bound, witness.X, np.array(multipliers), witness.basis)
 
 
 def _best_proof(guide: Proof, solver: str, hinf: bool) -> Proof:

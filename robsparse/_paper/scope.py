@@ -12,13 +12,13 @@ from .._numerics.fractional import Form, Parameter
 from .._numerics.tables import some
 
 
-def as_lemma_blocks(form: Form | None, n: int, m: int, mend: str) -> tuple[Block, ...]:
-    """A block for each parameter of ``[[A, B], [C, D]]``, whose last m inputs are controls."""
-    if form is None or not form.owners:
-        return ()
+def require_affine(form: Form, n: int, m: int, fix: str) -> None:
+    """Refuse ``[[A, B], [C, D]]`` unless only A and B's last m columns vary, and affinely."""
+    if not form.owners:
+        return
     if form.remainders:
         raise ValueError(
-            f"a sampled uss is not affine in its parameters, as the lemmas need; {mend}"
+            f"a sampled uss is not affine in its parameters, as the lemmas need; {fix}"
         )
     names, first = np.array([owner.name for owner in form.owners]), form.shape[1] - m
     for guilty, fault in (
@@ -29,8 +29,16 @@ def as_lemma_blocks(form: Form | None, n: int, m: int, mend: str) -> tuple[Block
         if guilty.any():
             raise ValueError(
                 f"sys {fault} {some([repr(str(name)) for name in dict.fromkeys(names[guilty])])}, "
-                f"and the paper's lemmas cover only affine changes in A and the controls' B; {mend}"
+                f"and the paper's lemmas cover only affine changes in A and the controls' B; {fix}"
             )
+
+
+def _as_blocks(form: Form | None, n: int, m: int) -> tuple[Block, ...]:
+    """A block for each parameter. They leave out the form's round-off, so they serve no proof."""
+    if form is None:
+        return ()
+    require_affine(form, n, m, "use sparsify")
+    names, first = np.array([owner.name for owner in form.owners]), form.shape[1] - m
 
     def block(parameter: Parameter) -> Block:
         own, rho = names == parameter.name, float(parameter.low < parameter.high)
@@ -58,5 +66,5 @@ def for_algorithm(plant: Plant) -> Plant:
             "K_ref leaves a marginal mode, which z cannot see but the paper's algorithm cannot "
             'bear; use sparsify, or take the mode out of sys, as angles="relative" does'
         )
-    blocks = as_lemma_blocks(plant.uncertain, len(plant.A), len(plant.K_ref), "use sparsify")
+    blocks = _as_blocks(plant.uncertain, len(plant.A), len(plant.K_ref))
     return replace(plant, blocks=plant.blocks + blocks, uncertain=None)

@@ -1,5 +1,6 @@
 import control as ct
 import cvxopt
+import mpmath
 import numpy as np
 import picos
 import pytest
@@ -31,6 +32,48 @@ def test_witness_is_in_the_users_coordinates(lemma, seed):
         -lemma_matrix(sys.A, sys.B, sys.C, blocks, result.X, result.multipliers, gamma)
     )
     assert gamma or np.trace(sys.C @ result.X @ sys.C.T) <= result.bound**2
+
+
+@pytest.mark.parametrize("lemma", LEMMAS)
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_units_change_neither_the_bound_nor_the_witnesses_validity(lemma, unit):
+    p = random_problem(1, 2)
+    expected = lemma(*open_loop(p)).bound
+    sys, unc = open_loop(p.in_units(rate=1.0, x=[1, unit, 1 / unit, 3]))
+    result, blocks = lemma(sys, unc), [(b.D, b.EA, b.rho) for b in unc]
+    gamma = result.bound if lemma is rs.hinf_lmi_uncertain else None
+    assert result.bound == pytest.approx(expected, rel=1e-3)
+    assert is_positive(
+        -lemma_matrix(sys.A, sys.B, sys.C, blocks, result.X, result.multipliers, gamma)
+    )
+
+
+@pytest.mark.parametrize("lemma", LEMMAS)
+@pytest.mark.parametrize("unit", [1e-9, 1.0, 1e9])
+def test_a_parameter_is_covered_to_its_far_end_in_any_unit(lemma, unit):
+    a = rs.ureal("a", 3 * unit, range=(0.1 * unit, 4 * unit))
+    idle = rs.ureal("b", 1, range=(1, 1))
+    result = lemma(rs.uss([[-a, 0], [0, -idle * unit]], [[1], [0]], [[1, 0]], 0))
+    pole = mpmath.mpf(0.1 * unit)
+    worst = 1 / pole if lemma is rs.hinf_lmi_uncertain else 1 / mpmath.sqrt(2 * pole)
+    assert worst <= result.bound <= 1.001 * worst
+    assert len(result.multipliers) == 2
+    assert result.multipliers[1] == 1
+
+
+@pytest.mark.parametrize("lemma", LEMMAS)
+def test_a_tiny_block_with_a_large_effect_is_kept(lemma):
+    sys = ct.ss([[-1, 0], [1e20, -1]], [[1], [0]], [[1, 0]], 0)
+    assert lemma(sys, rs.Uncertainty([1, 0], [0, 1], rho=1.01e-20)).bound == np.inf
+    steady = lemma(sys, rs.Uncertainty([1, 0], [0, 1], rho=0.5e-20)).bound
+    assert (
+        norms(ct.ss([[-1, 0.5], [1, -1]], [[1], [0]], [[1, 0]], 0))[LEMMAS.index(lemma)] <= steady
+    )
+    assert steady < 2.1
+
+
+def test_the_printed_bound_is_rounded_up():
+    assert "1.00001" in str(rs.LMIBound(1.000001, None, None))
 
 
 @pytest.mark.parametrize("lemma", LEMMAS)
