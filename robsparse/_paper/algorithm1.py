@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import numpy as np
 
-from .._analysis.certificate import Certificate
 from .._analysis.certify import certificate_of
 from .._analysis.scaled_loop import scaled_loop
 from .._models.gain_set import GainSet, make_gain_set
@@ -93,8 +91,8 @@ def bilinear_solve(
     rescale : bool, optional
         The iterates depend on the units. True runs in ones that suit the default weights, from
         the reference; False keeps yours. By default yours come first, and the others follow if
-        the run fails, ends far from the reference, or saves no entry and has a higher bound than
-        the reference. Added constraints always keep yours.
+        the run fails, or ends far from the reference with nothing gained. Added constraints
+        always keep yours.
 
     Returns
     -------
@@ -160,17 +158,13 @@ def bilinear_solve(
         )
         return make_design(plant, K, certificate, history.steps, converged, message)
 
-    @cache
-    def reference() -> Certificate:
-        return certificate_of(scaled_loop(plant), plant.K_ref)
-
     is_within_limits = np.array_equal(gains.clip(plant.K_ref), plant.K_ref)
     with numerics(), progress_bar(progress, "bilinear_solve", "step") as bar:
         if rescale is None and not _is_extended(stated):
-            design = with_second_try(lambda scaled: run(bar, scaled=scaled), reference)
+            design = with_second_try(lambda scaled: run(bar, scaled=scaled))
         else:
             design = run(bar, scaled=bool(rescale))
-        design = against_reference(design, reference, is_within_limits and not _is_extended(stated))
+        design = against_reference(design, is_within_limits and not _is_extended(stated))
     if not design.converged and STOPPED not in design.message:
         warn(design.message, ConvergenceWarning)
     if not design.certified:

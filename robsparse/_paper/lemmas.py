@@ -149,7 +149,9 @@ def _lemma(sys: Any, unc: Uncertainties, solver: str, *, hinf: bool) -> LMIBound
         # A response that cancels to nothing is below any solver's tolerance; the guide is checked.
         proof = _best_proof(guide, solver, hinf) if guide.bound > 1e-5 else guide
         bound, witness = proof.witness(units, hinf=hinf)
-    of_source = dict(zip(system.channels.sources, witness.multipliers, strict=True))
+    of_source: dict[object, float] = dict(
+        zip(system.channels.sources, witness.multipliers, strict=True)
+    )
     multipliers = [of_source.get(source, 1.0) for source in (*blocks, *form.parameters)]
     return LMIBound(bound, witness.X, np.array(multipliers), witness.basis)
 

@@ -7,19 +7,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._analysis.certificate import Certificate
+from .._analysis.certify import certificate_of
+from .._analysis.scaled_loop import scaled_loop
 from .._numerics.errors import InfeasibleError, SolverError, warn
 from .._numerics.tables import percent
 from .._results.design import SparseDesign, make_design
 from .._results.history import INTERRUPTED, NOTHING_SAVED, STOPPED
 
-_LOST = 1.0  # the relative H2 deviation beyond which a gain no longer resembles the reference
-
-# Gives the reference gain's own certificate, which most runs never need.
-Reference = Callable[[], Certificate]
+# A run has failed if its H2 deviation is above the first, or above the second with nothing saved.
+_LOST, _FAR = 1.0, 0.1
 
 
-def with_second_try(run: Callable[[bool], SparseDesign], reference: Reference) -> SparseDesign:
+def with_second_try(run: Callable[[bool], SparseDesign]) -> SparseDesign:
     """The run in the user's units, unless it fails and the rescaled one does better."""
     try:
         first = run(False)
@@ -27,7 +26,7 @@ def with_second_try(run: Callable[[bool], SparseDesign], reference: Reference) -
         return run(True)
     if any(cause in first.message for cause in (STOPPED, INTERRUPTED, "max_iter")):
         return first
-    if _is_usable(first) and not _is_loss(first, reference):
+    if _is_usable(first):
         return first
     try:
         second = run(True)
@@ -40,14 +39,16 @@ def with_second_try(run: Callable[[bool], SparseDesign], reference: Reference) -
     return second if second.r2_bound < first.r2_bound else first
 
 
-def against_reference(design: SparseDesign, reference: Reference, allowed: bool) -> SparseDesign:
+def against_reference(design: SparseDesign, allowed: bool) -> SparseDesign:
     """Warn of a converged gain that saves no entry and has a higher bound than the reference.
 
     The reference takes its place if that is `allowed`, and is no worse in either norm.
     """
-    if not (design.converged and _is_loss(design, reference)):
+    if not design.converged or _saves_entries(design):
         return design
-    own = reference()
+    own = certificate_of(scaled_loop(design._plant), design.K_ref)
+    if design.h2_bound <= own.h2_bound and design.hinf_bound <= own.hinf_bound:
+        return design
     bounds = [
         f"{percent(proved.r2_bound, up=True)} and {percent(proved.rinf_bound, up=True)}"
         for proved in (design.certificate, own)
@@ -61,16 +62,9 @@ def against_reference(design: SparseDesign, reference: Reference, allowed: bool)
 
 
 def _is_usable(design: SparseDesign) -> bool:
-    return design.converged and design.certified and design.r2 <= _LOST
+    limit = _LOST if _saves_entries(design) else _FAR
+    return design.converged and design.certified and design.r2 <= limit
 
 
 def _saves_entries(design: SparseDesign) -> bool:
-    return np.count_nonzero(design.K) < np.count_nonzero(design.K_ref)
-
-
-def _is_loss(design: SparseDesign, reference: Reference) -> bool:
-    """Whether a gain has no fewer entries than the reference, and a higher bound in either norm."""
-    if _saves_entries(design):
-        return False
-    own = reference()
-    return design.h2_bound > own.h2_bound or design.hinf_bound > own.hinf_bound
+    return bool(np.count_nonzero(design.K) < np.count_nonzero(design.K_ref))

@@ -44,7 +44,8 @@ class Whitened:
         gain could then drift within that slack at no cost.
         """
         n, m = self.plant.Bu.shape
-        to_error = np.kron([[1 / _TYPICAL_ERROR, -1 / _TYPICAL_ERROR], [0, 1]], np.eye(n))
+        difference = np.array([[1, -1], [0, _TYPICAL_ERROR]]) / _TYPICAL_ERROR
+        to_error = np.kron(difference, np.eye(n))
         return block_diag(to_error, np.eye(m), to_error, np.linalg.inv(to_error).T)
 
 

@@ -83,8 +83,8 @@ def test_a_rescaled_run_ignores_the_units_and_keeps_the_bounds():
     sys, K, _ = motor()
     x = np.array([2.0**-9, 2.0**7, 2.0**-3])
     other = ct.ss(sys.A * x / x[:, None], sys.B / x[:, None], sys.C * x * 64, 0)
-    first = rs.bilinear_solve(sys, K, rescale=True, bounds=(0, 9.9))
-    second = rs.bilinear_solve(other, K * x, rescale=True, bounds=(0, 9.9 * x))
+    first = rs.bilinear_solve(sys, K, rescale=True, tol=0.1, bounds=(0, 9.9))
+    second = rs.bilinear_solve(other, K * x, rescale=True, tol=0.1, bounds=(0, 9.9 * x))
     assert first.K.max() <= 9.9
     np.testing.assert_allclose(second.K, first.K * x, rtol=1e-2)
 
