@@ -29,7 +29,7 @@ class Stability:
     """The small-gain test of a nominally stable system, with the best scaling of its blocks."""
 
     def __init__(self, system: System) -> None:
-        self._system = system = system.conditioned
+        self._system = system = system.separated
         self.ratios, self.load = np.zeros(system.channels.count), 0.0
         if system.channels.count:
             self.ratios, self.load = Peak(system, stability=True).least(self.ratios)
@@ -60,7 +60,7 @@ class Stability:
 
 def least_h2(system: System, start: Array) -> Proof | None:
     """Lemma 2's least bound, from log-multipliers at which it holds. H2 must be finite."""
-    given, system = system, system.conditioned
+    given, system = system, system.separated
     theta, square = _tuned_h2(system, start) if len(start) else (start, np.inf)
     best = _retreating(
         lambda inner: Inequality(system, np.exp(inner)).solve(), theta, start, square**0.5
@@ -68,7 +68,7 @@ def least_h2(system: System, start: Array) -> Proof | None:
     if system is not given:
         own = Inequality(given, best.multipliers if best else np.exp(start)).solve()
         best = own if own and not (best and own.bound > _OWN_STATE * best.bound) else best
-    return replace(best, bound=0.0) if best and system.is_silent() else best
+    return replace(best, bound=0.0) if best and given.is_silent() else best
 
 
 def _tuned_h2(system: System, start: Array) -> tuple[Array, float]:
@@ -120,9 +120,10 @@ def least_hinf(system: System, start: Array) -> tuple[Proof | None, float]:
     """Lemma 3's least bound, and the peak that it is just above."""
     if system.is_silent():
         proof = Inequality(system, np.exp(start)).solve()
+        proof = proof or Inequality(system.separated, np.exp(start)).solve()
         return proof and replace(proof, bound=0.0), 0.0
-    best, peak = _least_hinf(system.conditioned, start)
-    if best is None and system.conditioned is not system:
+    best, peak = _least_hinf(system.separated, start)
+    if best is None and system.separated is not system:
         return _least_hinf(system, start)[0], peak
     if best and best.system is not system:
         for level in best.bound * (1 + _GAPS[1 + _GAPS < _OWN_STATE]):

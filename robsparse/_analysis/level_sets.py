@@ -13,6 +13,7 @@ from .._numerics.descent import Value, minimise
 from .._numerics.frequency import Resolvent, climb, distinct, extended, frequency_grid, local_peaks
 from .._numerics.scaling import size_of
 from .._numerics.state_space import without_feedthrough
+from .._numerics.time_scales import eigenvalues
 from .._numerics.workers import together
 from .lemma_gains import Gains
 
@@ -149,7 +150,7 @@ class Peak:
         A, inputs, outputs, _ = proper
         unit = size_of(inputs) / size_of(outputs)
         hamiltonian = np.block([[A.T, unit * outputs.T @ outputs], [-inputs @ inputs.T / unit, -A]])
-        roots = np.linalg.eigvals(hamiltonian)
+        roots = eigenvalues(hamiltonian)
         # Round-off moves roots off the axis. Too wide a net costs only a few evaluations.
         near = abs(roots.real) <= 1e-4 * abs(roots) + 1e-10 * abs(roots).max()
         crossings = np.unique(abs(roots[near].imag))

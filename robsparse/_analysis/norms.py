@@ -4,22 +4,27 @@ from __future__ import annotations
 
 from typing import Any
 
+import control as ct
 import numpy as np
 
 from .._models.balancing import scaled_system
+from .._models.memory import MAX_MEMORY, Room
 from .._models.realisation import realised
 from .._numerics.runtime import numerics
+from .._numerics.state_space import Matrices
 from .._numerics.time_domain import in_steps, is_stable
 from .nominal import h2, hinf
 
 
-def h2_norm(sys: Any) -> float:
+def h2_norm(sys: Any, *, max_memory: float = MAX_MEMORY) -> float:
     """The H2 norm of a system.
 
     Parameters
     ----------
     sys : StateSpace or TransferFunction
         Continuous or discrete.
+    max_memory : float
+        In bytes. A system that is estimated to need more is refused at once.
 
     Returns
     -------
@@ -31,7 +36,7 @@ def h2_norm(sys: Any) -> float:
     >>> round(rs.h2_norm(ct.ss(-2, 1, 1, 0)), 6)
     0.5
     """
-    given, sampled = realised(sys), bool(sys.dt)
+    given, sampled = _within(Room(max_memory), sys), bool(sys.dt)
     with numerics():
         if (given.D.any() and not sampled) or not is_stable(in_steps(given, sampled).A, sampled):
             return np.inf
@@ -41,13 +46,15 @@ def h2_norm(sys: Any) -> float:
         return h2(system) * units.h2
 
 
-def hinf_norm(sys: Any) -> float:
+def hinf_norm(sys: Any, *, max_memory: float = MAX_MEMORY) -> float:
     """The H-infinity norm of a system.
 
     Parameters
     ----------
     sys : StateSpace or TransferFunction
         Continuous or discrete.
+    max_memory : float
+        In bytes. A system that is estimated to need more is refused at once.
 
     Returns
     -------
@@ -59,7 +66,7 @@ def hinf_norm(sys: Any) -> float:
     >>> round(rs.hinf_norm(ct.ss(-2, 1, 3, 0)), 6)
     1.5
     """
-    given, sampled = realised(sys), bool(sys.dt)
+    given, sampled = _within(Room(max_memory), sys), bool(sys.dt)
     with numerics():
         if not len(given.A):
             return float(np.linalg.norm(given.D, 2))
@@ -67,3 +74,10 @@ def hinf_norm(sys: Any) -> float:
             return np.inf
         system, units = scaled_system(given, sampled)
         return hinf(system) * units.hinf
+
+
+def _within(room: Room, sys: Any) -> Matrices:
+    """The system's matrices, unless its norm would need more memory than there is room for."""
+    given = sys if isinstance(sys, ct.StateSpace) else realised(sys)
+    room.require(len(given.A), sum(given.D.shape), uncertain=False, constant=False)
+    return realised(sys) if given is sys else given

@@ -13,12 +13,13 @@ from .._models.channels import Channels, Delay
 from .._models.drifts import Drifts
 from .._models.links import link_name
 from .._models.plant import Plant
-from .._models.scaled_system import System
+from .._models.scaled_system import Enclosure, System
 from .._numerics.arrays import Array
 from .._numerics.balls import Ball
-from .._numerics.coordinates import better_basis, in_basis
+from .._numerics.coordinates import better_basis, in_basis, is_stiff, modal_basis
 from .._numerics.equations import Schur, coupled, schur
 from .._numerics.lazy import cached_property, once
+from .._numerics.precise import precise
 from .._numerics.scaling import EPS, Units, norm, power_of_two, size_of
 from .._numerics.state_space import Matrices, assembled, side_by_side, with_gain
 from .._numerics.time_domain import shifted, tustin
@@ -75,13 +76,22 @@ class Loop:
         enclose = once(lambda: self._enclosed_reference if K is self.K_ref else self._enclosed(K))
         factor = once(lambda: schur(matrices.A, self.step))
 
-        @once
-        def suggest() -> Array | None:
-            """Better coordinates for a stable loop, if it needs them between any of its ports."""
-            form, main = factor(), (self.ports.z.stop, self.ports.d.stop)
-            return better_basis(tustin(enclose(), self.step), Schur(form.T, form.U), main)
+        closely = once(lambda: self._enclosed(K, closely=True))
+        main = self.ports.z.stop, self.ports.d.stop
 
-        balls = once(lambda: enclose().part(*kept))
+        @once
+        def modal() -> Array | None:
+            return modal_basis(enclose().mid, closely, factor(), self.step, main)
+
+        @once
+        def better() -> Array | None:
+            return better_basis(tustin(enclose(), self.step), Schur(factor().T, factor().U), main)
+
+        def suggest(by_scales: bool) -> Array | None:
+            """Better coordinates for a stable loop, if it needs them between any of its ports."""
+            return modal() if by_scales else better()
+
+        balls = Enclosure(once(lambda: enclose().part(*kept)), lambda: closely().part(*kept))
         return System(matrices, self.channels, balls, self.step, suggest=suggest, factor=factor)
 
     def plant_for(self, K: Array) -> Matrices:
@@ -90,20 +100,23 @@ class Loop:
             return self.plant
         return self.plant._replace(A=self.A + self.drifts.V @ self.drifts.W)
 
-    @cached_property
-    def _reference_basis(self) -> Array | None:
-        return self.reference.conditioned.basis
+    def _reference_basis(self, by_scales: bool) -> Array | None:
+        reference = self.reference
+        if reference.is_silent() and not (by_scales and is_stiff(reference.form)):
+            return None
+        return reference.suggest and reference.suggest(by_scales)
 
     @cached_property
     def _balls(self) -> Matrices:
         z, d = self.ports.z.stop, self.ports.d.stop
         return self.balls or enclosed(self.plant, self.channels, self.step, z, d)
 
-    def _enclosed(self, K: Array) -> Matrices:
+    def _enclosed(self, K: Array, *, closely: bool = False) -> Matrices:
         balls = self._balls
         if (A := self.plant_for(K).A) is not self.A:
             balls = balls._replace(A=Ball(A, balls.A.rad + 4 * EPS * (abs(A) + abs(self.A))))
-        return with_gain(balls, self.source.enclosed_gain(K))
+        gain = self.source.enclosed_gain(K)
+        return with_gain(balls.map(precise), precise(gain)) if closely else with_gain(balls, gain)
 
     @cached_property
     def _enclosed_reference(self) -> Matrices:
@@ -191,32 +204,26 @@ class Loop:
         ``[x; x_ref]`` a small deviation is a difference of large numbers. Passing the `closed`
         loop saves factorising it again.
         """
-        _, w, u, z, v, y = self.ports
-        loop, reference, closed = (
-            self._enclosed(K),
-            self._enclosed_reference,
-            closed or self.closed(K),
-        )
-        loop, n = loop.part(slice(None), slice(u.start)), len(self.A)
-        # [w; (K - K_ref) y], and then its effect on the error and on z, from [x; d; w].
-        picks_w = np.eye(n + u.start)[n + w.start :]
+        closed, n = closed or self.closed(K), len(self.A)
         change = self.source.enclosed_change(K, self.K_ref)
-        causes = assembled([[picks_w], [change @ assembled([[loop.C[y], loop.D[y]]])]])
-        effect = assembled([[reference.B[:, w.start :]], [reference.D[z, w.start :]]]) @ causes
+        loop, reference = self._enclosed(K), self._enclosed_reference
+        effect = self._effect(loop, reference, change)
         small = self._error_unit(effect, loop)
-        effect = Ball(effect.mid / small, effect.rad / small)
-        matrices = Matrices(
-            assembled([[reference.A, effect[:n, :n]], [np.zeros((n, n)), loop.A]]),
-            assembled([[effect[:n, n:]], [loop.B]]),
-            assembled([[reference.C[z], effect[n:, :n]], [0 * loop.C.mid[v], loop.C[v]]]),
-            assembled([[effect[n:, n:]], [loop.D[v]]]),
-        )
+        matrices = self._stacked(loop, reference, Ball(effect.mid / small, effect.rad / small))
+
+        def closely() -> Matrices:
+            loop, reference = (self._enclosed(gain, closely=True) for gain in (K, self.K_ref))
+            gains = [precise(self.source.enclosed_gain(gain)) for gain in (K, self.K_ref)]
+            effect = self._effect(
+                loop, reference, gains[0] - gains[1] if change.size.any() else change
+            )
+            return self._stacked(loop, reference, precise(effect).over(small))
+
         x = self.units.x
         units = replace(self.units, x=np.concatenate([small * x, x]), share=small)
 
-        @once
-        def suggest() -> Array | None:
-            bases = self._reference_basis, closed.suggest and closed.suggest()
+        def suggest(by_scales: bool) -> Array | None:
+            bases = self._reference_basis(by_scales), closed.suggest and closed.suggest(by_scales)
             if bases[0] is None and bases[1] is None:
                 return None
             return block_diag(*(np.eye(n) if basis is None else basis for basis in bases))
@@ -227,8 +234,25 @@ class Loop:
                 return schur(matrices.A.mid, self.step)
             return coupled(self.reference.form, matrices.A.mid[:n, n:], closed.form)
 
-        system = System.of(matrices, self.channels, self.step)
-        return replace(system, suggest=suggest, factor=factor), units
+        balls = Enclosure(lambda: matrices, closely)
+        return System(matrices.mid, self.channels, balls, self.step, None, suggest, factor), units
+
+    def _effect(self, loop: Matrices, reference: Matrices, change: Ball) -> Ball:
+        """That of ``[w; (K - K_ref) y]`` on the error and on z, from ``[x; d; w]``."""
+        (_, w, u, z, _, y), n = self.ports, len(self.A)
+        picks_w = np.eye(n + u.start)[n + w.start :]
+        causes = assembled([[picks_w], [change @ side_by_side(loop.C[y], loop.D[y, : u.start])]])
+        return assembled([[reference.B[:, w.start :]], [reference.D[z, w.start :]]]) @ causes
+
+    def _stacked(self, loop: Matrices, reference: Matrices, effect: Ball) -> Matrices:
+        """The reference loop, driven by the `effect` of the other one."""
+        (_, _, u, z, v, _), n = self.ports, len(self.A)
+        return Matrices(
+            assembled([[reference.A, effect[:n, :n]], [np.zeros((n, n)), loop.A]]),
+            assembled([[effect[:n, n:]], [loop.B[:, : u.start]]]),
+            assembled([[reference.C[z], effect[n:, :n]], [0 * loop.C.mid[v], loop.C[v]]]),
+            assembled([[effect[n:, n:]], [loop.D[v, : u.start]]]),
+        )
 
     def _error_unit(self, effect: Ball, loop: Matrices) -> float:
         """About the size of ``x - x_ref``. A change may cancel to its own round-off."""
@@ -252,7 +276,7 @@ class Loop:
 
     def for_search(self) -> Loop:
         """The loop in the coordinates that suit its reference. It serves for no proof."""
-        if (basis := self._reference_basis) is None:
+        if (basis := self.reference.conditioned.basis) is None:
             return replace(self, drifts=None, stirred=self.drifts.V) if self.drifts else self
         opened = with_gain(in_basis(self._enclosed_reference, basis).mid, -self.K_ref)
         stirred = np.linalg.solve(basis, self.drifts.V) if self.drifts else None

@@ -18,11 +18,13 @@ from .._models.scaled_system import System
 from .._numerics import balls
 from .._numerics.arrays import Array
 from .._numerics.balls import Ball, rounded
+from .._numerics.coordinates import is_stiff
 from .._numerics.copies import copied
 from .._numerics.enclosures import floored
 from .._numerics.equations import Riccati, doubling, lyapunov, riccati, riccati_by_doubling
 from .._numerics.scaling import EPS, TINY, Units
 from .._numerics.state_space import without_feedthrough
+from .._numerics.time_scales import state_rates
 
 LARGE = 80  # states, from which a proof takes shortcuts that cost it a few digits of tightness
 _ROOM = 1.5  # a new witness must bear this much more round-off than a later check will ask of it
@@ -83,13 +85,12 @@ class Proof:
 def checked_bound(system: System, units: Units, witness: Witness, level: float | None) -> float:
     """The scaled bound that a stored witness proves: Lemma 2's, or Lemma 3's for this `level`."""
     divisor, channels, scale = level or 1.0, system.channels, _state_unit(units)
-    X, basis = witness.X * divisor, witness.basis
+    X, basis, silent = witness.X * divisor, witness.basis, system.is_silent()
     if basis is None:
         X = X / np.outer(scale, scale)
     elif not np.array_equal(basis := basis / scale[:, None], np.eye(len(X))):
         system = system.in_basis(basis)
     multipliers = witness.multipliers[channels.index] * divisor / channels.unit
-    silent = system.is_silent()
     gamma = None if silent or level is None else level / units.hinf
     if not ((multipliers > 0).all() and system.suits_lemmas) or (gamma is not None and gamma <= 0):
         return np.inf
@@ -148,7 +149,11 @@ class Inequality:
         A, Q, F = self._A.mid, self._Q.mid, self._F.mid
         if len(A) >= LARGE and (proof := self._at_once()):
             return proof
-        if len(F):
+        rows = self._row_weights()
+        if len(F) and rows is not None:
+            if (solution := riccati(A, Q, F, weights=rows)) is None:
+                return None
+        elif len(F):
             solution = riccati_by_doubling(A, Q, F)
         else:
             own = self._system.continuous.form
@@ -175,11 +180,21 @@ class Inequality:
             if quick:
                 return None
             if len(F):
-                if (solution := riccati(A, Q + np.diag(slack), F, X, tol=1e-13)) is None:
+                solution = riccati(A, Q + np.diag(slack), F, X, tol=1e-13, weights=rows)
+                if solution is None:
                     return None
                 if proof := self.proof(solution[0]):
                     return proof
         return None
+
+    def _row_weights(self) -> Array | None:
+        """What gives each state's row of ``X F'`` the same size; None unless that is needed."""
+        form = self._system.continuous.form
+        if self._system.basis is None or not is_stiff(form):
+            return None
+        variances = floored(abs(lyapunov(form, self._Q.mid).diagonal()), 1e-8)
+        rates = np.maximum(state_rates(self._A.mid), -form.abscissa)
+        return 1 / np.sqrt(rates * variances)[:, None]
 
     def _at_once(self) -> Proof | None:
         """With a slack that is guessed beforehand, which saves a Schur form and two solves."""

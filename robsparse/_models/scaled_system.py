@@ -10,14 +10,26 @@ import numpy as np
 
 from .._numerics.arrays import Array
 from .._numerics.balls import rounded
-from .._numerics.coordinates import better_basis, in_basis
+from .._numerics.coordinates import better_basis, in_basis, is_stiff, modal_basis
 from .._numerics.equations import Schur, schur
 from .._numerics.lazy import cached_property
+from .._numerics.precise import precise
 from .._numerics.state_space import Matrices, reached
-from .._numerics.time_domain import are_stable, is_stable, tustin
+from .._numerics.time_domain import is_stable, tustin
 from .channels import NO_CHANNELS, Channels
 
 _SHARED = 32  # states, from which the poles are worth taking from a form that is needed anyway
+
+
+@dataclass(frozen=True)
+class Enclosure:
+    """Two ways to a system's balls: in double precision, and as `Precise` balls."""
+
+    plainly: Callable[[], Matrices]
+    closely: Callable[[], Matrices]
+
+    def __call__(self) -> Matrices:
+        return self.plainly()
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +48,7 @@ class System:
     enclose: Callable[[], Matrices]  # the same as balls, which only a proof needs
     step: float
     basis: Array | None = None  # if the state is no longer the scaled x, but inv(basis) x
-    suggest: Callable[[], Array | None] | None = None  # a better basis, from knowing the structure
+    suggest: Callable[[bool], Array | None] | None = None  # `_own_basis`, from the structure
     factor: Callable[[], Schur] | None = (
         None  # A's form, if others share it or it is made of theirs
     )
@@ -48,6 +60,11 @@ class System:
     @cached_property
     def balls(self) -> Matrices:
         return self.enclose()
+
+    def closely(self) -> Matrices:
+        """The balls, with more digits if the loop was closed from numbers that have them."""
+        balls = self.enclose.closely() if isinstance(self.enclose, Enclosure) else self.balls
+        return balls.map(precise)
 
     @property
     def d(self) -> int:
@@ -70,9 +87,10 @@ class System:
     @cached_property
     def is_stable(self) -> bool:
         """With Delta = 0."""
-        if self.factor and not self.step and len(self.A) >= _SHARED and np.isfinite(self.A).all():
-            return are_stable(self.form.poles, 0)
-        return is_stable(self.A, self.step)
+        is_shared = self.factor and not self.step and len(self.A) >= _SHARED
+        if is_shared and np.isfinite(self.A).all() and not is_stiff(self.form):
+            return True
+        return is_stable(self.A, self.step, lambda: self.closely().A)
 
     @cached_property
     def continuous(self) -> System:
@@ -90,17 +108,36 @@ class System:
 
     @cached_property
     def conditioned(self) -> System:
-        """This stable system, in other coordinates if its own would cost many digits."""
-        if self.basis is not None or (self.is_silent() and not self.channels.any_constant):
+        """This stable system, in other coordinates if its own would cost many digits.
+
+        A proof by cells does not store its basis, so with constant blocks the time scales stay
+        together, as they were when the proofs of earlier releases were made.
+        """
+        return self._improved(by_scales=False) if self.channels.any_constant else self.separated
+
+    @cached_property
+    def separated(self) -> System:
+        """The same, and with states of their own for the slow and the fast modes."""
+        return self._improved(by_scales=True)
+
+    def _improved(self, *, by_scales: bool) -> System:
+        if self.basis is not None:
             return self
-        own = self.continuous
-        basis = (
-            self.suggest() if self.suggest else better_basis(own.balls, own.form, (self.z, self.d))
-        )
+        # Of a silent system only the stability is proved, which nothing but stiffness hinders.
+        is_silent = self.is_silent() and not self.channels.any_constant
+        if is_silent and not is_stiff(self.form):
+            return self
+        basis = (self.suggest or self._own_basis)(by_scales)
         return self if basis is None else self.in_basis(basis)
 
+    def _own_basis(self, by_scales: bool) -> Array | None:
+        main = self.z, self.d
+        if by_scales:
+            return modal_basis(self.matrices, self.closely, self.form, self.step, main)
+        return better_basis(self.continuous.balls, self.continuous.form, main)
+
     def in_basis(self, basis: Array) -> System:
-        return System.of(in_basis(self.balls, basis), self.channels, self.step, basis)
+        return System.of(in_basis(self.closely(), basis), self.channels, self.step, basis)
 
     def weights(self, theta: Array) -> tuple[Array, Array]:
         """The factors on all outputs and on all inputs for the multipliers exp(theta)."""
@@ -119,9 +156,9 @@ class System:
 
     def between(self, outputs: Any, inputs: Any, channels: Channels) -> System:
         """Some of the ports, of which the last are these channels."""
-        matrices, enclose = (
-            self.matrices.part(outputs, inputs),
-            lambda: self.balls.part(outputs, inputs),
+        matrices = self.matrices.part(outputs, inputs)
+        enclose = Enclosure(
+            lambda: self.balls.part(outputs, inputs), lambda: self.closely().part(outputs, inputs)
         )
         return replace(self, matrices=matrices, channels=channels, enclose=enclose)
 

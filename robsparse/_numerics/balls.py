@@ -193,7 +193,13 @@ def cholesky(M: Array) -> tuple[Array, Array]:
 
 
 def accurate_product(A: Array, B: Array) -> Ball:
-    """``A @ B`` as if summed in nearly twice the precision, by Ozaki's splitting.
+    """``A @ B`` as if summed in nearly twice the precision."""
+    total, rest = split_product(A, B)
+    return rest + total
+
+
+def split_product(A: Array, B: Array) -> tuple[Array, Ball]:
+    """``A @ B`` as a matrix and a small remainder, by Ozaki's splitting.
 
     The leading slices have so few digits that BLAS multiplies them without error.
     """
@@ -201,10 +207,16 @@ def accurate_product(A: Array, B: Array) -> Ball:
     (A1, A2, A3), (B1, B2, B3) = _slices(A, 1, shift), _slices(B, 0, shift)
     total, rest = A1 @ B1, exact(A1) @ B3 + exact(A2) @ (B - B1) + exact(A3) @ B
     for term in (A1 @ B2, A2 @ B1):
-        before, total = total, total + term
-        taken = total - before
-        rest = rest + ((before - (total - taken)) + (term - taken))  # Knuth's exact two-sum
-    return (rest + total).widened(TINY * (1.0 * (A != 0) @ (B != 0)))
+        total, error = two_sum(total, term)
+        rest = rest + error
+    return total, rest.widened(TINY * (1.0 * (A != 0) @ (B != 0)))
+
+
+def two_sum(a: Array, b: Array) -> tuple[Array, Array]:
+    """The rounded sum and its exact error, by Knuth's algorithm."""
+    total = a + b
+    taken = total - a
+    return total, (a - (total - taken)) + (b - taken)
 
 
 def _slices(M: Array, axis: int, shift: int) -> tuple[Array, Array, Array]:

@@ -7,16 +7,21 @@ the modes does, if the change of basis is itself computed to more than working p
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import suppress
+
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, matrix_balance
 from scipy.sparse.csgraph import connected_components
 
-from . import balls
 from .arrays import Array
-from .balls import Ball, accurate_product
+from .balls import Ball
 from .equations import Schur, lyapunov, schur
+from .precise import divided, times
 from .scaling import EPS, balance, row_sizes
 from .state_space import Matrices
+from .time_domain import tustin
+from .time_scales import STIFF, poles_of, real_schur, state_rates
 
 # The relative error, as estimated, above which other coordinates are worth their cost.
 _TOLERATED = 1e-8
@@ -24,29 +29,45 @@ _TOLERATED = 1e-8
 # would bring in a cancellation of its own; which radius does best depends on the system.
 _CLUSTER_RADII = (0.05, 0.7)
 _PASSES = 2  # the first pass works from a Schur form that the cancellation has spoilt
+_MOST_PASSES = 4  # on a stiff system it may separate no more than the time scales
 
 
-def digits_lost(system: Matrices, form: Schur, main: tuple[int, int]) -> float:
-    """About the relative round-off in the squared H2 norm: of all ports, or of the `main` ones."""
+def digits_lost(
+    system: Matrices, form: Schur, main: tuple[int, int], *, in_form: bool = False
+) -> float:
+    """About the relative round-off in the squared H2 norm: of all ports, or of the `main` ones.
+
+    With `in_form` it includes the Schur form's error, which does not spare A's small entries.
+    """
     parts = [system] + [system.part(*map(slice, main))] * (main != system.D.shape)
-    return max(_digits_lost(part, form) for part in parts)
+    return max(_digits_lost(part, form, in_form) for part in parts)
 
 
-def _digits_lost(system: Matrices, form: Schur) -> float:
+def _digits_lost(system: Matrices, form: Schur, in_form: bool) -> float:
     A, B, C, _ = system
     X, L = lyapunov(form, B @ B.T), lyapunov(form.transposed, C.T @ C)
     terms = 2 * np.vdot(abs(L), abs(A) @ abs(X)) + np.vdot(abs(C) @ abs(X), abs(C))
+    if in_form:  # a change dA changes the square by 2 tr(X L dA)
+        terms = max(terms, abs(A).max() * abs(L @ X).max())
     square = min(np.vdot(C @ X, C), np.vdot(L @ B, B))
     return float(EPS * terms / max(square, EPS**2 * terms)) if terms else 0.0
+
+
+def _evened_ports(system: Matrices, main: tuple[int, int]) -> tuple[Array, Array]:
+    """Factors on the outputs and inputs, with which the `main` ones are not outweighed."""
+    if main == system.D.shape:
+        return np.ones(main[0]), np.ones(main[1])
+    return 1 / row_sizes(system.C), 1 / row_sizes(system.B.T)
 
 
 def better_basis(system: Matrices, form: Schur, main: tuple[int, int]) -> Array | None:
     """A basis for a system of balls; None if the given coordinates serve, or none do better.
 
-    `main` counts the first outputs and inputs, which the others must not outweigh.
+    `main` counts the first outputs and inputs, which the others must not outweigh. Proofs by cells
+    are stored without their basis, and are checked in this one; so it must not change.
     """
     if main != system.D.shape:
-        system = system.weighted(1 / row_sizes(system.C.mid), 1 / row_sizes(system.B.mid.T))
+        system = system.weighted(*_evened_ports(system.mid, main))
     best, least = None, digits_lost(system.mid, form, main)
     for radius in _CLUSTER_RADII:
         if least <= _TOLERATED:
@@ -66,28 +87,84 @@ def better_basis(system: Matrices, form: Schur, main: tuple[int, int]) -> Array 
     return best
 
 
+def is_stiff(form: Schur) -> bool:
+    """Whether some pole's damping is small beside the terms that round-off comes from.
+
+    A sampled pole near -1 is a fast one after Tustin's map, whose inverse magnifies errors too.
+    """
+    magnified = 1.0 if form.M is None else max(abs(form.M.diagonal()).max(), 1.0)
+    return not magnified * abs(form.T).max() < -STIFF * form.abscissa
+
+
+def modal_basis(
+    system: Matrices,
+    closely: Callable[[], Matrices],
+    form: Schur,
+    step: float,
+    main: tuple[int, int],
+) -> Array | None:
+    """As `better_basis`, for plain matrices with a step; `closely` gives their `Precise` balls.
+
+    This one also serves a stiff system. Each time scale gets states of its own, so that round-off
+    in the fast modes, which rule the H2 norm, spares the slow ones, which may rule the peak.
+    """
+    best, least, weights = None, np.inf, _evened_ports(system, main)
+    if not is_stiff(form):
+        given = tustin(system, step).weighted(*weights)
+        least = digits_lost(given, Schur(form.T, form.U), main, in_form=True)
+        if least <= _TOLERATED:
+            return None
+    precise = closely()
+
+    def rounded_in(basis: Array) -> Matrices:
+        changed = tustin(in_basis(precise, basis), step)
+        if not all(np.isfinite(M.rad).all() for M in changed):
+            raise np.linalg.LinAlgError("the basis is singular")
+        return changed.mid.weighted(*weights)
+
+    for radius in _CLUSTER_RADII:
+        basis = np.eye(len(system.A))
+        with suppress(np.linalg.LinAlgError):
+            current = tustin(precise.mid, step).weighted(*weights)
+            for count in range(_MOST_PASSES):
+                basis = basis @ _separating_basis(current, radius, stiff=True)
+                current = rounded_in(basis)
+                lost = _lost_by_any_mode(current, main) if count else np.inf
+                if lost < least / 2:
+                    best, least = basis, lost
+                if least <= _TOLERATED:
+                    return best
+    return best
+
+
+def _lost_by_any_mode(system: Matrices, main: tuple[int, int]) -> float:
+    """`digits_lost` in modal coordinates, also where the slow modes weigh as the fast ones do."""
+    if (form := schur(system.A)).abscissa >= 0:
+        return np.inf
+    rates = np.maximum(state_rates(system.A), -form.abscissa)
+    evened = system._replace(B=system.B / np.sqrt(rates)[:, None])
+    return max(digits_lost(each, form, main) for each in (system, evened))
+
+
 def in_basis(system: Matrices, T: Array) -> Matrices:
     """The balls for the state ``inv(T) x``."""
     A, B, C, D = system
-    return Matrices(_divided(T, A, T), _divided(T, B, np.eye(B.shape[1])), _times(C, T), D)
+    return Matrices(
+        divided(T, A, T), divided(T, B, np.eye(B.shape[1])), times(C, T), Ball(D.mid, D.rad)
+    )
 
 
-def _times(M: Ball, T: Array) -> Ball:
-    return accurate_product(M.mid, T).widened((balls.exact(M.rad) @ abs(T)).size)
-
-
-def _divided(T: Array, M: Ball, right: Array) -> Ball:
-    """``inv(T) M right``, refined with residuals in which nothing cancels inexactly."""
-    factors = balls.block([[M, -T]])
-    X = np.linalg.solve(T, M.mid @ right)
-    X += np.linalg.solve(T, _times(factors, np.vstack([right, X])).mid)
-    return balls.solve(balls.exact(T), None, X, _times(factors, np.vstack([right, X])))
-
-
-def _separating_basis(system: Matrices, radius: float) -> Array:
+def _separating_basis(system: Matrices, radius: float, *, stiff: bool = False) -> Array:
     """A balanced basis of the invariant subspace of each cluster of poles."""
     A, B, C, _ = system
-    T, _, real, imaginary, U, _, info = lapack.dgees(lambda *_: 0, A)
+    scales = np.ones(len(A))
+    if stiff:  # the scales that suit the ports may not suit the poles
+        A, (scales, _) = matrix_balance(A, permute=False, separate=True)
+        B, C = B / scales[:, None], C * scales
+        (T, U), info = real_schur(A), 0
+        real, imaginary = poles_of(T).real, poles_of(T).imag
+    else:
+        T, _, real, imaginary, U, _, info = lapack.dgees(lambda *_: 0, A)
     poles = real + 1j * abs(imaginary)
     near = abs(poles[:, None] - poles) <= radius * np.minimum.outer(abs(real), abs(real))
     count, cluster = connected_components(near, directed=False)
@@ -107,4 +184,4 @@ def _separating_basis(system: Matrices, radius: float) -> Array:
         inflow = np.linalg.norm(B[mine] / x[:, None]) + 1e-8 * abs(B).max()
         outflow = np.linalg.norm(C[:, mine] * x) + 1e-8 * abs(C).max()
         V[:, mine] *= x * np.sqrt(inflow / outflow)
-    return V
+    return scales[:, None] * V

@@ -17,6 +17,7 @@ from .arrays import Array
 from .lazy import cached_property
 from .products import product
 from .time_domain import advanced, flux
+from .time_scales import poles_of, real_schur
 
 # The orders at which repeated squaring beats a Schur form, which LAPACK finds at a tenth of the
 # speed of a matrix product.
@@ -46,9 +47,8 @@ class Schur:
 
     @property
     def poles(self) -> Array:
-        """T's eigenvalues. LAPACK leaves equal numbers on the diagonal of each pair's block."""
-        squares = -self.T.diagonal(1) * self.T.diagonal(-1)
-        return self.T.diagonal() + 1j * np.diff(np.pad(np.sqrt(abs(squares)), 1))
+        """T's eigenvalues."""
+        return poles_of(self.T)
 
     @cached_property
     def left(self) -> Array:
@@ -74,10 +74,7 @@ def schur(A: Array, step: float = 0.0) -> Schur:
     A = A if M is None else M @ A
     if not np.isfinite(A).all():
         raise np.linalg.LinAlgError("overflow")
-    T, _, _, _, U, _, info = lapack.dgees(lambda *_: 0, A, lwork=40 * len(A) + 4200)
-    if info:
-        raise np.linalg.LinAlgError("the QR iteration did not converge")
-    return Schur(T, U, M)
+    return Schur(*real_schur(A), M)
 
 
 def coupled(first: Schur, coupling: Array, second: Schur) -> Schur:
@@ -169,12 +166,14 @@ def riccati(
     step: float = 0.0,
     direct: tuple[Array, Array] | None = None,
     factor: Callable[[Array, float], Factored] = schur,
+    weights: Array | None = None,
 ) -> Riccati | None:
     """Solve ``A X + X A' + Q + X F'F X = 0``, or its form with a step and with feedthrough.
 
     For ``Q = B B'`` and the outputs ``F x + D u``, `direct` is ``(B D', D D')``. Newton's method
     converges from any stabilising start if the stabilising solution exists, so an unstable iterate
-    shows that it does not; the result is then None. A must be stable.
+    shows that it does not; the result is then None. A must be stable. Convergence is judged on
+    ``X F'`` with the column `weights` on its rows, so that slow states can count as fast ones do.
     """
 
     def gains(X: Array) -> tuple[Array, Array] | None:
@@ -187,18 +186,17 @@ def riccati(
         return None if info else (G, solution.T)
 
     X = np.zeros_like(A) if start is None else start
-    previous, found = np.inf, gains(X)
+    previous, found, rows = np.inf, gains(X), 1.0 if weights is None else weights
     for count in range(60):
         if found is None or (form := factor(A + found[1] @ F, step)).abscissa >= 0:
-            retry = count == 0 and start is not None
-            return (
-                riccati(A, Q, F, None, tol, step=step, direct=direct, factor=factor)
-                if retry
-                else None
+            if count or start is None:
+                return None
+            return riccati(
+                A, Q, F, None, tol, step=step, direct=direct, factor=factor, weights=weights
             )
         correction = lyapunov(form, flux(A, X, step) + Q + found[0] @ found[1].T)
         X = X + correction
-        change, size = float(np.linalg.norm(correction @ F.T)), np.linalg.norm(X @ F.T)
+        change, size = (float(np.linalg.norm(M @ F.T * rows)) for M in (correction, X))
         at_round_off = previous <= change <= 1e-4 * size
         if (found := gains(X)) and (change <= tol * size or at_round_off):
             return Riccati(X, form, found[1])

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import balls
+from . import balls, precise
 from .arrays import Array
 from .balls import Ball
 from .scaling import EPS
@@ -89,6 +89,8 @@ def solved(A: Any, B: Any) -> Any:
         found, links = wider, 1.0 * (links @ links + links > 0)
     if not isinstance(A, Ball):
         return np.where(found, np.linalg.solve(A, B), 0.0)
+    if isinstance(A, precise.Precise):
+        return precise.solve(A, B, found > 0)
     X = balls.solve(A, B)
     return Ball(np.where(found, X.mid, 0.0), np.where(found, X.rad, 0.0))
 
@@ -126,7 +128,7 @@ def side_by_side(*parts: Any) -> Any:
 def assembled(rows: Any) -> Any:
     """As ``numpy.block``; a ball if any part is one."""
     if any(isinstance(item, Ball) for row in rows for item in row):
-        return balls.block(rows)
+        return precise.block(rows)
     return np.block([list(row) for row in rows])
 
 

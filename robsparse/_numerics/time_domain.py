@@ -7,13 +7,17 @@ are those of Tustin's map, so they run from zero to infinity, which is the Nyqui
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.linalg import matrix_balance
 
 from .arrays import Array
+from .balls import Ball, exact
 from .scaling import EPS
 from .state_space import Matrices, assembled, side_by_side, solved
+from .time_scales import STIFF, eigenvalues, refined_poles
 
 
 def growth(poles: Array, step: float) -> Array:
@@ -25,12 +29,26 @@ def growth(poles: Array, step: float) -> Array:
 
 def abscissa(A: Array, step: float) -> float:
     """The largest `growth` of a pole."""
-    return float(growth(np.linalg.eigvals(A), step).max(initial=-np.inf))
+    return float(growth(eigenvalues(A), step).max(initial=-np.inf))
 
 
-def is_stable(A: Array, step: float) -> bool:
-    """Whether every pole is further inside the stable region than round-off could put it."""
-    return bool(np.isfinite(A).all()) and are_stable(np.linalg.eigvals(A), step)
+def is_stable(A: Array, step: float, closely: Callable[[], Ball] | None = None) -> bool:
+    """Whether every pole is further inside the stable region than round-off could put it.
+
+    If the answer is in doubt, the poles are found again with more digits: from the ball that
+    `closely` returns, where A is only its rounding.
+    """
+    if not np.isfinite(A).all():
+        return False
+    poles = np.linalg.eigvals(A)
+    worst = growth(poles, step).max(initial=-np.inf)
+    if STIFF * abs(worst) > abs(A).max(initial=0):
+        return are_stable(poles, step)
+    A, (x, _) = matrix_balance(A, permute=False, separate=True)
+    if STIFF * abs(worst) > abs(A).max():
+        return are_stable(poles, step)
+    poles, reach = refined_poles(closely() if closely else exact(A * x[:, None] / x), x)
+    return bool((growth(poles, step) < -4 * EPS * (reach + (step and 1 / step))).all())
 
 
 def are_stable(poles: Array, step: float) -> bool:
