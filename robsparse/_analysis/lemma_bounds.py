@@ -22,6 +22,7 @@ _LARGE_GAP = 5e-5  # the same on a large system, where a smaller one takes more 
 _MISSED = 1e-3  # how far a peak between the samples may rise before level sets look for it
 _MANY_BLOCKS = 12  # beyond which, as on a large system, the tuning stops sooner
 _SLIDES, _STEP_OFF = 8, 0.01  # how often, and how far, Lemma 2's log-multipliers leave the edge
+_LEEWAY = 1e-6  # added to a bound that needs a basis
 _OWN_STATE = 1.01  # how much looser a bound may be for the sake of a witness in the user's state
 
 
@@ -68,7 +69,14 @@ def least_h2(system: System, start: Array) -> Proof | None:
     if system is not given:
         own = Inequality(given, best.multipliers if best else np.exp(start)).solve()
         best = own if own and not (best and own.bound > _OWN_STATE * best.bound) else best
-    return replace(best, bound=0.0) if best and given.is_silent() else best
+    return replace(best, bound=0.0) if best and given.is_silent() else _with_leeway(best)
+
+
+def _with_leeway(proof: Proof | None) -> Proof | None:
+    """A loop that needs a basis is not quite the same once the user closes it with round-off."""
+    if proof is None or proof.system.basis is None:
+        return proof
+    return replace(proof, bound=proof.bound * (1 + _LEEWAY))
 
 
 def _tuned_h2(system: System, start: Array) -> tuple[Array, float]:
@@ -129,7 +137,7 @@ def least_hinf(system: System, start: Array) -> tuple[Proof | None, float]:
         for level in best.bound * (1 + _GAPS[1 + _GAPS < _OWN_STATE]):
             if own := Inequality(system, best.multipliers, level).solve():
                 return own, peak
-    return best, peak
+    return _with_leeway(best), peak
 
 
 def _least_hinf(system: System, start: Array) -> tuple[Proof | None, float]:

@@ -15,7 +15,7 @@ from .._models.links import link_name
 from .._models.plant import Plant
 from .._models.scaled_system import Enclosure, System
 from .._numerics.arrays import Array
-from .._numerics.balls import Ball
+from .._numerics.balls import Ball, exact
 from .._numerics.coordinates import better_basis, in_basis, is_stiff, modal_basis
 from .._numerics.equations import Schur, coupled, schur
 from .._numerics.lazy import cached_property, once
@@ -52,6 +52,7 @@ class Loop:
     balls: Matrices | None = None  # the plant, if it has more error than its scaling leaves
     drifts: Drifts | None = None  # in these units; `plant` has their poles moved inside
     stirred: Array | None = None  # in the search, only their directions are left
+    reference_A: Array | None = None  # in the search, if closing the loop again would lose it
 
     def __getstate__(self) -> dict[str, object]:
         """For a worker in another process. Cached systems hold closures, which do not pickle."""
@@ -72,7 +73,10 @@ class Loop:
     def closed(self, K: Array) -> System:
         """The uncertain closed loop."""
         kept = slice(self.ports.y.start), slice(self.ports.u.start)
-        matrices = with_gain(self.plant_for(K), K).part(*kept)
+        if self.reference_A is None:
+            matrices = with_gain(self.plant_for(K), K).part(*kept)
+        else:
+            matrices = with_gain(self.around_reference, K - self.K_ref).part(*kept)
         enclose = once(lambda: self._enclosed_reference if K is self.K_ref else self._enclosed(K))
         factor = once(lambda: schur(matrices.A, self.step))
 
@@ -111,7 +115,16 @@ class Loop:
         z, d = self.ports.z.stop, self.ports.d.stop
         return self.balls or enclosed(self.plant, self.channels, self.step, z, d)
 
+    @property
+    def plant_entries(self) -> Matrices:
+        """Which of the plant's entries may be other than zero."""
+        return self._balls.map(lambda M: M.size > 0)
+
     def _enclosed(self, K: Array, *, closely: bool = False) -> Matrices:
+        if self.reference_A is not None:
+            return with_gain(
+                self.around_reference.map(precise if closely else exact), K - self.K_ref
+            )
         balls = self._balls
         if (A := self.plant_for(K).A) is not self.A:
             balls = balls._replace(A=Ball(A, balls.A.rad + 4 * EPS * (abs(A) + abs(self.A))))
@@ -157,7 +170,11 @@ class Loop:
     @cached_property
     def around_reference(self) -> Matrices:
         """The plant with the reference loop closed, on which a gain acts by its difference."""
-        return with_gain(self.plant, self.K_ref)
+        around = with_gain(self.plant, self.K_ref)
+        if self.reference_A is not None:  # the states of a delay line may follow the loop's own
+            own = slice(len(self.reference_A))
+            around.A[own, own] = self.reference_A
+        return around
 
     @cached_property
     def reference(self) -> System:
@@ -272,17 +289,21 @@ class Loop:
     def shifted(self, shift: float) -> Loop:
         """The loop with its poles moved left, and with neither d nor z."""
         plant = self.plant.part(slice(self.ports.z.stop, None), slice(self.ports.d.stop, None))
-        return replace(self, plant=shifted(plant, shift, self.step), balls=None)
+        return replace(self, plant=shifted(plant, shift, self.step), balls=None, reference_A=None)
 
     def for_search(self) -> Loop:
         """The loop in the coordinates that suit its reference. It serves for no proof."""
         if (basis := self.reference.conditioned.basis) is None:
             return replace(self, drifts=None, stirred=self.drifts.V) if self.drifts else self
-        opened = with_gain(in_basis(self._enclosed_reference, basis).mid, -self.K_ref)
-        stirred = np.linalg.solve(basis, self.drifts.V) if self.drifts else None
-        balance = np.ones(len(basis))
+        around = in_basis(self._enclosed(self.K_ref, closely=True), basis).mid
         return replace(
-            self, plant=opened, balance=balance, balls=None, drifts=None, stirred=stirred
+            self,
+            plant=with_gain(around, -self.K_ref),
+            balance=np.ones(len(basis)),
+            balls=None,
+            drifts=None,
+            stirred=np.linalg.solve(basis, self.drifts.V) if self.drifts else None,
+            reference_A=around.A,
         )
 
 

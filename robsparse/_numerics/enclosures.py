@@ -7,9 +7,10 @@ import numpy as np
 from . import balls
 from .arrays import Array
 from .balls import Ball
-from .equations import Schur, lyapunov
+from .equations import Schur, lyapunov, schur
 from .scaling import TINY
 from .state_space import Matrices
+from .time_domain import flux
 
 FLOORS = (1e-12, 1e-8, 1e-4, 1)  # rates that are too uneven drown in their own round-off
 
@@ -17,9 +18,27 @@ FLOORS = (1e-12, 1e-8, 1e-4, 1)  # rates that are too uneven drown in their own 
 def dissipating(A: Ball, form: Schur, rates: Array) -> Array | None:
     """A matrix ``Z > 0`` with ``A Z + Z A' + diag(rates) < 0``, which proves A stable."""
     Z = lyapunov(form, np.diag(2 * rates))
-    flux = A @ Z
-    holds = balls.is_positive(-(flux + flux.T + np.diag(rates)))
+    half = A @ Z
+    holds = balls.is_positive(-(half + half.T + np.diag(rates)))
     return Z if holds and balls.is_positive(balls.exact(Z)) else None
+
+
+def is_surely_unstable(A: Ball, step: float) -> bool:
+    """Whether it is proved that every member has a pole on or beyond the edge of stability.
+
+    If ``A X + X A' + h A X A' < 0``, a stable A has ``X > 0``; so a direction in which X is
+    negative is a proof. A pole on the edge is proved only for one state, an exact integrator.
+    """
+    if len(A) == 1 and A.mid >= A.rad:
+        return True
+    try:
+        X = lyapunov(schur(A.mid, step), np.eye(len(A)))
+        v = np.linalg.eigh(X)[1][:, :1]
+    except np.linalg.LinAlgError:
+        return False
+    return bool(
+        balls.is_positive(-flux(A, X, step)) and balls.is_positive(-(v.T @ balls.exact(X) @ v))
+    )
 
 
 def enclosed_lyapunov(A: Ball, form: Schur, Q: Ball) -> Ball | None:
@@ -28,8 +47,8 @@ def enclosed_lyapunov(A: Ball, form: Schur, Q: Ball) -> Ball | None:
     A residual within ``e diag(rates)`` leaves an error within ``e Z``, for `dissipating`'s Z.
     """
     X = np.array([lyapunov(form, forcing) for forcing in Q.mid])
-    flux = A @ X
-    residual = (flux + flux.T + Q).size
+    half = A @ X
+    residual = (half + half.T + Q).size
     typical = (residual / (residual.max(axis=(1, 2), keepdims=True) + TINY)).sum(axis=(0, 1))
     for floor in FLOORS:
         rates = floored(typical, floor)
@@ -44,8 +63,8 @@ def least_h2_square(system: Matrices, form: Schur) -> float:
     """A lower bound on ``tr(C X C')``, where X is the covariance of the state."""
     A, B, C, _ = system
     X = lyapunov(form, B.mid @ B.mid.T)
-    flux = A @ X
-    residual = (flux + flux.T + B @ B.T).size
+    half = A @ X
+    residual = (half + half.T + B @ B.T).size
     seen = abs(lyapunov(form.transposed, C.mid.T @ C.mid).diagonal())
     for floor in FLOORS:
         rates = balls.dominating_diagonal(residual, 1 / floored(seen, floor))

@@ -15,6 +15,7 @@ from .precise import divided, precise
 from .scaling import EPS
 
 STIFF = 1e6  # the ratio of two rates from which the slower one needs care
+_APART = 1e8  # and of two poles, from which the QR algorithm loses half of the slower one's digits
 _ITERATIONS = 60  # enough for the full precision, where the fast states are twice as fast
 _STEEPEST = 30  # the slope of the fast subspace; its square multiplies the round-off
 
@@ -80,7 +81,7 @@ def state_rates(A: Array) -> Array:
 
 
 def _are_apart(sizes: Array) -> bool:
-    return bool(sizes.min(initial=np.inf) * STIFF < sizes.max(initial=0))
+    return bool(sizes.min(initial=np.inf) * _APART < sizes.max(initial=0))
 
 
 def _scale_by_scale(A: Array, sizes: Array) -> tuple[Array, Array] | None:
