@@ -69,14 +69,14 @@ def least_h2(system: System, start: Array) -> Proof | None:
     if system is not given:
         own = Inequality(given, best.multipliers if best else np.exp(start)).solve()
         best = own if own and not (best and own.bound > _OWN_STATE * best.bound) else best
-    return replace(best, bound=0.0) if best and given.is_silent() else _with_leeway(best)
+    if best and given.is_silent():
+        return replace(best, bound=0.0)
+    return best and replace(best, bound=best.bound * _leeway(best.system))
 
 
-def _with_leeway(proof: Proof | None) -> Proof | None:
-    """A loop that needs a basis is not quite the same once the user closes it with round-off."""
-    if proof is None or proof.system.basis is None:
-        return proof
-    return replace(proof, bound=proof.bound * (1 + _LEEWAY))
+def _leeway(system: System) -> float:
+    """A factor on a bound. A loop that needs a basis changes if the user closes it in doubles."""
+    return 1.0 if system.basis is None else 1 + _LEEWAY
 
 
 def _tuned_h2(system: System, start: Array) -> tuple[Array, float]:
@@ -137,7 +137,7 @@ def least_hinf(system: System, start: Array) -> tuple[Proof | None, float]:
         for level in best.bound * (1 + _GAPS[1 + _GAPS < _OWN_STATE]):
             if own := Inequality(system, best.multipliers, level).solve():
                 return own, peak
-    return _with_leeway(best), peak
+    return best, peak
 
 
 def _least_hinf(system: System, start: Array) -> tuple[Proof | None, float]:
@@ -146,7 +146,9 @@ def _least_hinf(system: System, start: Array) -> tuple[Proof | None, float]:
     @cache
     def witnessed(level: float, theta: tuple[float, ...] = ()) -> Proof | None:
         gap = _LARGE_GAP * max(len(system.A) / 400, 1) if is_large else _GAPS[0]
-        return Inequality(system, np.exp(theta), level * (1 + gap)).solve(quick=True)
+        return Inequality(system, np.exp(theta), level * (1 + gap) * _leeway(system)).solve(
+            quick=True
+        )
 
     if is_large and not len(start):  # the samples' memory is free again before the witness needs it
         least = Peak(system, sparing=True).at(start, confirm=bool)
@@ -190,7 +192,7 @@ def _prove_peak(system: System, theta: Array, peak: float) -> Proof | None:
     """A proof at the lowest level above the peak at which round-off leaves room for one."""
     if not np.isfinite(peak):
         return None
-    levels = peak * (1 + _GAPS)
+    levels = peak * (1 + _GAPS) * _leeway(system)
     # A peak that is zero but for round-off gives no scale; the system's own is of order one.
     floors = np.geomspace(1e-12, 1, 7)
     for level in (*levels[levels > 1e-30], *floors[floors > levels[-1]]):
