@@ -144,7 +144,7 @@ def _groups_of(design: Any) -> Any:
     """As the argument `groups` that made a design."""
     if design._unit != "groups":
         return None if design._unit == "entries" else design._unit
-    links = getattr(design, "_groups", None) or design._plant.links
+    links = design._groups or design._plant.links
     if links is None:
         raise ValueError("this design does not record its groups; pass groups as for sparsify")
     return with_second(links.labels, links.second)

@@ -13,6 +13,7 @@ from .._numerics.arrays import Array
 from .._numerics.balls import block, rounded
 from .._numerics.fractional import Remainder
 from .._numerics.state_space import Matrices
+from .._numerics.time_domain import abscissa
 from .adversary import Adversary, Unstable, beside_singularities, instability, mode_corners
 from .any_delay import bears_any_delay
 from .cells.bands import Bands
@@ -28,6 +29,7 @@ _RAY_POINTS = 12  # at which a ray is tried before it is bisected; fewer may ski
 _BOLD, _RETREAT = 0.4, 0.1
 _ATTEMPTS = 8
 _ROUGH = 0.5  # a margin that is a by-product retreats no more finely than this
+_OUTWARD = np.geomspace(1e-6, 1e-2, 5)  # steps beyond where stability is lost
 _INWARD = 1e-5, 1e-3  # limits on the step inside an unstable point; less is undone by `_retrace`
 
 
@@ -142,14 +144,24 @@ class Margin:
             except np.linalg.LinAlgError:
                 return True
 
+        def has_crossed(share: float) -> bool:
+            try:
+                changed = perturbed(self._late, deltas.times(share, delta))
+                return abscissa(changed.A, changed.step) > 0
+            except np.linalg.LinAlgError:
+                return True
+
         shares = np.linspace(0, 1, _RAY_POINTS + 1)
         k = next((k for k in range(1, _RAY_POINTS) if is_unstable(shares[k])), _RAY_POINTS)
         low, high = shares[k - 1 : k + 1]
         while high - low > 1e-7 * high:
             middle = (low + high) / 2
             low, high = (low, middle) if is_unstable(middle) else (middle, high)
-        # A little further out, so that the user's own check of the poles agrees.
-        high = next((x for x in (high * (1 + 1e-6), high) if is_unstable(x)), high)
+        # A little further out, so that the user's own check of the poles agrees. Beside a very
+        # fast pole, a slow one counts as unstable somewhat before it is.
+        further = high * (1 + _OUTWARD)
+        crossed = next((x for x in further if has_crossed(x)), None)
+        high = crossed or (further[0] if is_unstable(further[0]) else high)
         found = deltas.times(high, delta)
         if (size := deltas.size(found)) < self.upper:
             self.upper, self.delta = float(size), found

@@ -8,6 +8,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from .._models.balancing import scaled_system
 from .._models.memory import MAX_MEMORY, Room
 from .._models.perturbations import Deltas, perturbed
 from .._models.scaled_system import System
@@ -24,6 +25,7 @@ from .bracket import Bracket, Model, concluded
 from .cells.work import Work
 from .lemma_bounds import Stability
 from .margins import Margin
+from .nominal import h2, least_h2_norm, least_hinf_norm, summit
 from .worst_norms import Bound, Tightening, by_lemma
 
 _STARTS, _ASCENTS = 16, 4
@@ -121,14 +123,14 @@ def wcgain(
     with working(n_jobs), progress_bar(progress, "wcgain", "cell") as bar:
         work, (system, units) = Work(tol, effort, bar), model.scaled()
         try:
-            found = _worst_norm(system, units, model.dt, norm, work)
+            found = _worst_norm(model, system, units, norm, work)
         except Unstable as error:
             found = _unstable(system, units, model.dt, error.args[0])
             found = replace(found, message="the system is not stable there")
     return concluded(replace(found, _quantity=norm, _model=model), work)
 
 
-def _worst_norm(system: System, units: Units, dt: Any, norm: str, work: Work) -> Bracket:
+def _worst_norm(model: Model, system: System, units: Units, norm: str, work: Work) -> Bracket:
     deltas = Deltas(system.channels)
     if not system.is_stable:
         raise Unstable(np.zeros(deltas.shape))
@@ -145,13 +147,14 @@ def _worst_norm(system: System, units: Units, dt: Any, norm: str, work: Work) ->
             bound = Tightening(system, norm, adversary, work).run(bound)
     spreads = adversary.spreads()
     best, (upper, witness) = adversary.best, bound.for_user(units, norm)
-    lower = best.value**0.5 * getattr(units, norm)
-    frequency = in_rad_per_s(true_frequency(best.frequency, system.step), units, dt)
+    parameters = deltas.by_name(best.delta)
+    lower = 0.0 if system.is_silent() else _attained(model, parameters, norm, upper)
+    frequency = in_rad_per_s(true_frequency(best.frequency, system.step), units, model.dt)
     shares = _shares(deltas, best.delta, spreads)
     return Bracket(
         lower,
         upper,
-        deltas.by_name(best.delta),
+        parameters,
         frequency,
         True,
         shares,
@@ -159,6 +162,21 @@ def _worst_norm(system: System, units: Units, dt: Any, norm: str, work: Work) ->
         witness,
         margin.witness,
     )
+
+
+def _attained(model: Model, parameters: dict[str, Any], norm: str, upper: float) -> float:
+    """The norm of the user's own system at these parameters.
+
+    If round-off alone puts that above a very tight `upper`, a proved lower bound takes its place.
+    One that is still above it is a contradiction, and is left for `concluded` to report.
+    """
+    system, units = scaled_system(model.at(model.sample(parameters)), bool(model.dt))
+    if not system.is_stable:
+        return np.inf
+    value, omega = (h2(system), np.nan) if norm == "h2" else summit(system)
+    if upper < value * getattr(units, norm) < np.inf:
+        value = least_h2_norm(system) if norm == "h2" else least_hinf_norm(system, omega)
+    return float(value * getattr(units, norm))
 
 
 def _unstable(system: System, units: Units, dt: Any, delta: Array | None) -> Bracket:

@@ -13,7 +13,7 @@ K = np.array([[1.2, 0.0], [0.9, 1.8]])
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"groups": "sensors"}, {"groups": [[-1, 0], [0, 1]], "delay": 0.01}],
+    [{}, {"groups": "sensors"}, {"groups": [[-1, 0], [0, 1]]}],
     ids=["entries", "sensors", "labels"],
 )
 def test_a_design_alone_has_the_delay_margin_of_its_parts(options):

@@ -36,6 +36,7 @@ _MOST_PARAMETERS = 8  # beyond this the cells are too many, and bands do better
 _BALANCING_SWEEPS = 12  # fewer leave |M| large, so that cells must be smaller
 _ENDS = 1e-3  # the weight of b and c in that balance
 _BATCH = 8
+_SLIGHT = 1e-5  # an error in norm above this is bounded entry by entry, which takes longer
 _STALL = 0.6  # the share of the gap that may be left when the cells have doubled
 _NARROWEST = 2.0**-30
 
@@ -79,7 +80,7 @@ class Covariance:
         T[0, 0] = self._scaling[0, 0]  # it divides b by as much as it multiplies c, and f stays
         T[range(1, self._extra + 1), range(1, self._extra + 1)] = self._scaling[1, 1]
         G = balls.solve(exact(T.T), (T @ G).T).T
-        self._G, self._error = G.mid, 1.001 * _norm(G.rad)
+        self._G, self._error = G, 1.001 * _norm(G.rad)
         if not np.isfinite(self._error):
             raise Unproved
         self.tree = Tree([system.channels.ranges])
@@ -145,7 +146,7 @@ class Covariance:
 
     def _centred(self, centre: Array, root: Array) -> tuple[Array, Array]:
         """The form as seen from a cell, and bounds on the errors of its f, b, c and M."""
-        G, size, owner = self._G, len(self._owner), self._owner[self._extra :]
+        G, size, owner = self._G.mid, len(self._owner), self._owner[self._extra :]
         centre = np.append(np.zeros(self._extra), centre[owner])
         Gc = np.linalg.solve(np.eye(size + 1) - G * np.append(0, centre), G)
         # The true inverse is I + Gc diag(centre), so a residual r leaves (1 + |Gc|) r of error.
@@ -154,9 +155,15 @@ class Covariance:
         residual += (self._error + (size + 4) * EPS * _norm(G)) * (1 + far * norm) + EPS * norm
         error = (1 + far * norm) * residual / (1 - far * residual) if far * residual < 1 else np.inf
         root = np.append(np.ones(1 + self._extra), root[owner])
-        Gc, error = Gc * np.outer(root, root), 1.001 * error + 8 * size * EPS * norm
+        errors = np.full(4, error)
+        if error > _SLIGHT:  # as in a stiff system
+            ball = balls.solve(np.eye(size + 1) - self._G * np.append(0, centre), self._G)
+            E = (ball - Gc).size * np.outer(root, root)
+            errors = np.fmin(errors, [E[0, 0], _norm(E[1:, 0]), _norm(E[0, 1:]), _norm(E[1:, 1:])])
+        Gc, errors = Gc * np.outer(root, root), 1.001 * errors + 8 * size * EPS * norm
         if not self._extra:
-            return Gc, np.full(4, error)
+            return Gc, errors
+        error = errors.max()
         extra, real = slice(1, 1 + self._extra), slice(1 + self._extra, None)
         sides = Gc[extra, 0], Gc[0, extra], Gc[extra, real], Gc[real, extra], Gc[extra, extra]
         b, c, into, out, inner = (1.001 * np.linalg.norm(M, 2) + error for M in sides)
