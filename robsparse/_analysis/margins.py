@@ -42,7 +42,7 @@ def lemma_margin(system: System, lateness: float = 1.0) -> float:
     else:
         return 0.0
     is_sampled = any(isinstance(source, Remainder) for source in system.channels.acting)
-    return min(margin, 1.0) if is_sampled else margin
+    return min(margin, 1.0 if is_sampled else system.channels.reach)
 
 
 def _by_rates(system: System, lateness: float) -> System | None:
@@ -67,7 +67,7 @@ def checked_margin(system: System, witness: CellWitness | None, lateness: float 
         return np.inf if bears_any_delay(system, witness) else 0.0
     if not (witness.lateness >= lateness and Bands.checked(system, "stability", witness) < np.inf):
         return 0.0
-    return np.inf if system.channels.are_all_delays else float(witness.scale)
+    return system.channels.reach if system.channels.are_all_delays else float(witness.scale)
 
 
 def fixed_multipliers(system: System, deltas: Deltas) -> Array:
@@ -102,7 +102,7 @@ class Margin:
             self._proves(1.0, 1.0, vital=True)
 
     def _bisect(self, share: float) -> None:
-        work, failed = self._work, _FARTHEST
+        work, failed = self._work, min(_FARTHEST, self._system.channels.reach)
         scale = max(self.lower, 0.5)
         while self.upper == np.inf and scale < _FARTHEST:
             self._attack(scale := min(4 * scale, _FARTHEST))
@@ -184,7 +184,8 @@ class Margin:
                 bands.refine(work, lambda: 0.0, suspects, must_prove=vital)
                 if bands.tree.bound() < np.inf:
                     self.witness = bands.witness()
-                    self.lower = np.inf if system.channels.are_all_delays else float(scale)
+                    channels = system.channels
+                    self.lower = channels.reach if channels.are_all_delays else float(scale)
                     return True
         except Unstable as found:
             self._attack(scale, [found.args[0]])

@@ -48,6 +48,7 @@ class Channels:
     sources: tuple[Source, ...]  # the user's blocks, and then those of an uncertain system
     # Bases for the values that v can take and for those of w that matter, where that saves much.
     spans: tuple[Array | None, Array | None] = (None, None)
+    reach: float = np.inf  # the factor on the ranges up to which the model's error bounds hold
 
     @property
     def count(self) -> int:
@@ -93,9 +94,8 @@ class Channels:
         new = np.repeat(self.count + np.arange(len(delays)), sizes)
         index = np.append(self.index, len(self.sources) + np.arange(len(delays)))
         unit, sources = np.append(self.unit, np.ones(len(delays))), (*self.sources, *delays)
-        return Channels(
-            np.append(self.of_column, new), np.append(self.of_row, new), index, unit, sources
-        )
+        columns, rows = np.append(self.of_column, new), np.append(self.of_row, new)
+        return Channels(columns, rows, index, unit, sources, reach=self.reach)
 
     def radii(self, scale: float, *, by_cell: bool = False) -> Array:
         """Each block's norm when all ranges are `scale` times as wide.
@@ -113,7 +113,8 @@ class Channels:
         place = np.cumsum(kept) - 1
         columns, rows = (place[of[kept[of]]] for of in (self.of_column, self.of_row))
         spans = self.spans if kept.all() else (None, None)
-        return Channels(columns, rows, self.index[kept], self.unit[kept], self.sources, spans)
+        index, unit = self.index[kept], self.unit[kept]
+        return Channels(columns, rows, index, unit, self.sources, spans, self.reach)
 
     @property
     def transposed(self) -> Channels:

@@ -348,7 +348,7 @@ def _oriented(
     radii = np.sqrt(np.where(channels.kinds >= REAL, 1, channels.radii(scale, by_cell=by_cell)))
     rows = np.append(np.ones(system.z), (radii / np.sqrt(multipliers))[channels.of_row])
     columns = np.append(np.ones(system.d), (radii * np.sqrt(multipliers))[channels.of_column])
-    if not (scale > 0 and np.isfinite(np.append(rows, columns)).all()):
+    if not (0 < scale <= channels.reach and np.isfinite(np.append(rows, columns)).all()):
         raise Unproved
     if (rows != 1).any() or (columns != 1).any():
         matrices = matrices.weighted(*(rounded(side, 3 * (side != 1)) for side in (rows, columns)))
