@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._models.balancing import scaled_system
+from .._models.perturbations import Deltas
 from .._models.plant import Plant
 from .._models.scaled_system import System
 from .._models.uncertainty import Block
@@ -19,9 +20,11 @@ from .._numerics.scaling import EPS, Units
 from .._numerics.state_space import Matrices, split
 from .._numerics.tables import Table, Tabular, rounded_text, some
 from .._numerics.time_domain import in_steps, is_stable
-from .adversary import MEASURES
+from .adversary import MEASURES, Unstable
+from .attained import refute_stability
 from .cells.tree import CellWitness
 from .cells.work import Work
+from .critical_delays import least_critical
 from .margins import checked_margin
 from .nominal import h2, hinf
 from .scaled_loop import scaled_loop
@@ -38,6 +41,7 @@ from .verdict import agrees, passes, refuted
 from .witness import Witness
 from .worst_norms import checked
 
+_STARTS = 8
 _SHOWN = 8  # parameters in a table
 _TITLES = {
     "margin": "stability margin",
@@ -163,8 +167,10 @@ class Bracket(Tabular):
     def _is_attained(self) -> bool:
         """Whether the user's own system, at `parameters`, does what the attained end says."""
         is_norm, model = self._quantity in MEASURES, self._model
-        if not isinstance(model, Model) or (not is_norm and self.upper == np.inf):
+        if model is None or (not is_norm and self.upper == np.inf):
             return True
+        if isinstance(model, Plant):
+            return _shortest_destabilising(model) <= self.upper * (1 + 1e-4)
         sample = model.sample(self.parameters)
         if not model.size(sample) <= (1 if is_norm else self.upper) * (1 + 1e-6):
             return False
@@ -224,6 +230,16 @@ class Bracket(Tabular):
         if isinstance(self._model, Plant) and self._model.drifts:
             notes.append(self._model.drifts.in_words(self._model.signals.states))
         return Table(title, [row[: 2 + bool(shares)] for row in rows], notes)
+
+
+def _shortest_destabilising(plant: Plant) -> float:
+    """The attained end of a delay margin, sought again."""
+    loop = scaled_loop(plant.confirmed())
+    try:
+        refute_stability(loop.closed(loop.K_ref), _STARTS, 0)
+    except Unstable:
+        return 0.0
+    return least_critical(loop, Deltas(loop.channels).starts(_STARTS, 0)).delay
 
 
 def in_short(value: Any, digits: int = 6) -> str:

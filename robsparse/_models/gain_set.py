@@ -97,6 +97,11 @@ class GainSet:
 
 def groups_for(plant: Plant, groups: Any) -> GainSet:
     gains, order = make_gain_set(plant.K_ref.shape, None, None, groups), plant.order
+    if plant.rates and (groups is None or isinstance(groups, str)):
+        # A derivative is computed from its signal, and needs no link of its own.
+        labels, sensors = gains.labels.copy(), [order + sensor for sensor, _ in plant.rates]
+        labels[:, -len(sensors) :] = labels[:, sensors]
+        gains = replace(gains, labels=numbered(labels, None)[0])
     if order and isinstance(groups, str):  # the controller's own states cost nothing
         return replace(gains, labels=np.maximum(gains.labels - order, -1))
     return gains

@@ -50,11 +50,6 @@ class Links:
         """The entries that are lost with a link."""
         return (self.labels == link) | (self.second is not None and self.second == link)
 
-    def in_words(self, sampled: bool) -> str:
-        late = f"delays of up to {self.delay.max():g}" + " samples" * sampled
-        kinds = [late] * bool(self.delay.any()) + ["any one link lost"] * bool(self.fallible.any())
-        return "with " + " and ".join(kinds)
-
     def without(self, K: Array, link: int) -> Array:
         return K if link < 0 else np.where(self.carried_by(link), 0.0, K)
 

@@ -55,6 +55,13 @@ def test_neither_end_of_a_margin_can_be_changed():
     assert not replace(margin, lower=np.nan).verify()
 
 
+def test_neither_end_of_a_delay_margin_can_be_changed():
+    margin = rs.delay_margin(CART.nominal, K_REF, common=True)
+    assert margin.verify()
+    assert not replace(margin, upper=margin.lower).verify()
+    assert not replace(margin, lower=margin.upper).verify()
+
+
 @pytest.fixture
 def faulty(monkeypatch):
     """A preparation that makes the model more damped than the user's."""
