@@ -16,7 +16,7 @@ from .._models.plant import Plant
 from .._models.scaled_system import Enclosure, System
 from .._numerics.arrays import Array
 from .._numerics.balls import Ball, exact
-from .._numerics.coordinates import better_basis, in_basis, is_stiff, modal_basis
+from .._numerics.coordinates import better_basis, in_basis, is_stiff, modal_basis, uncoupling_basis
 from .._numerics.equations import Schur, coupled, schur
 from .._numerics.lazy import cached_property, once
 from .._numerics.precise import precise
@@ -243,7 +243,10 @@ class Loop:
             bases = self._reference_basis(by_scales), closed.suggest and closed.suggest(by_scales)
             if bases[0] is None and bases[1] is None:
                 return None
-            return block_diag(*(np.eye(n) if basis is None else basis for basis in bases))
+            basis = block_diag(*(np.eye(n) if basis is None else basis for basis in bases))
+            if by_scales and (is_stiff(self.reference.form) or is_stiff(closed.form)):
+                return uncoupling_basis(closely(), basis, n, self.step)
+            return basis
 
         @once
         def factor() -> Schur:

@@ -21,7 +21,14 @@ from .._numerics.balls import Ball, rounded
 from .._numerics.coordinates import is_stiff
 from .._numerics.copies import copied
 from .._numerics.enclosures import floored
-from .._numerics.equations import Riccati, doubling, lyapunov, riccati, riccati_by_doubling
+from .._numerics.equations import (
+    Factored,
+    Riccati,
+    doubling,
+    lyapunov,
+    riccati,
+    riccati_by_doubling,
+)
 from .._numerics.scaling import EPS, TINY, Units
 from .._numerics.state_space import without_feedthrough
 from .._numerics.time_scales import state_rates
@@ -165,6 +172,12 @@ class Inequality:
         root = np.sqrt(abs(X.diagonal()))
         diagonal = 2 * root * (self._A.size @ root) + Q.diagonal()
         error = self._left(X).rad
+        if rows is not None and self._gamma is not None:
+            # The time scales spread the states' terms too widely for a floor that they all share.
+            scale = floored(diagonal, EPS**2)
+            needed = balls.dominating_diagonal(error, scale) + (len(A) + 8) * EPS * scale
+            if proof := self._corrected(X, form, _SLACKS[0][0] * needed):
+                return proof
         if self._system.basis is not None:  # the errors are large: put slack where it is least seen
             C = np.vstack([self._system.C, F])
             seen = abs(lyapunov(form.transposed, C.T @ C).diagonal())
@@ -172,11 +185,9 @@ class Inequality:
             scale = floored(diagonal, floor)
             weights = scale if self._system.basis is None else 1 / floored(seen, floor)
             needed = balls.dominating_diagonal(error, weights) + (len(A) + 8) * EPS * scale
-            slack, trial = factor * needed, X
-            for _ in range(3):
-                trial = trial + lyapunov(form, self._residual(trial) + np.diag(slack))
-                if proof := self.proof(trial):
-                    return proof
+            slack = factor * needed
+            if proof := self._corrected(X, form, slack):
+                return proof
             if quick:
                 return None
             if len(F):
@@ -185,6 +196,14 @@ class Inequality:
                     return None
                 if proof := self.proof(solution[0]):
                     return proof
+        return None
+
+    def _corrected(self, X: Array, form: Factored, slack: Array) -> Proof | None:
+        """A proof from a few Newton steps on one form, towards a residual of ``-diag(slack)``."""
+        for _ in range(3):
+            X = X + lyapunov(form, self._residual(X) + np.diag(slack))
+            if proof := self.proof(X):
+                return proof
         return None
 
     def _row_weights(self) -> Array | None:

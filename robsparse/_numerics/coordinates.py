@@ -29,6 +29,7 @@ _TOLERATED = 1e-8
 # would bring in a cancellation of its own; which radius does best depends on the system.
 _CLUSTER_RADII = (0.05, 0.7)
 _PASSES = 2  # the first pass works from a Schur form that the cancellation has spoilt
+_OTHER_SCALE = 100  # the ratio of rates from which two modes are on different time scales
 _MOST_PASSES = 4  # on a stiff system it may separate no more than the time scales
 
 
@@ -144,6 +145,27 @@ def _lost_by_any_mode(system: Matrices, main: tuple[int, int]) -> float:
     rates = np.maximum(state_rates(system.A), -form.abscissa)
     evened = system._replace(B=system.B / np.sqrt(rates)[:, None])
     return max(digits_lost(each, form, main) for each in (system, evened))
+
+
+def uncoupling_basis(system: Matrices, basis: Array, n: int, step: float) -> Array:
+    """For ``A = [[A1, A12], [0, A2]]`` with n states in A1, and a `basis` that makes both modal.
+
+    A slow mode of one part may drive a fast one of the other, whose state then mostly follows it.
+    The further basis ``[[I, S], [0, I]]`` leaves ``A12 + A1 S - S A2``, without such terms.
+    """
+    try:
+        A = tustin(in_basis(system, basis), step).A.mid
+        A1, A12, A2, rates = A[:n, :n], A[:n, n:], A[n:, n:], state_rates(A)
+        ratio, S = rates[:n, None] / rates[n:], np.zeros(A12.shape)
+        for _ in range(_MOST_PASSES):
+            left = A12 + A1 @ S - S @ A2
+            S -= np.linalg.solve(A1, left * (ratio > _OTHER_SCALE))
+            S += np.linalg.solve(A2.T, (left * (ratio < 1 / _OTHER_SCALE)).T).T
+    except np.linalg.LinAlgError:
+        return basis
+    further = np.eye(len(A))
+    further[:n, n:] = S
+    return basis @ further if np.isfinite(S).all() else basis
 
 
 def in_basis(system: Matrices, T: Array) -> Matrices:
