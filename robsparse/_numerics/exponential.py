@@ -16,7 +16,9 @@ from .truncation import cells, difference, largest_difference, truncated
 
 # Each degree of the denominator repeats every channel. A lower numerator suits stiff matrices.
 _DEGREES = ((1, 1), (2, 2), (1, 2), (3, 3), (2, 3), (4, 4), (3, 4))
+_WORSE = 100  # times the first degree's error; on stiff matrices higher ones then only lose more
 _SLIGHT = 2e-3  # the remainder, beside what the parameters change; less takes more channels
+_STIFF_CELLS = 128  # these are enclosed to second order, and each costs far more
 _CUTS = np.geomspace(1e-2, 1e-5, 7)  # tried in turn on the approximant's weakest channels
 
 
@@ -25,15 +27,17 @@ def exponential(exponent: Form, rows: int) -> Form | None:
     nominal, x = expm(exponent.M)[:rows], scales(exponent, rows)
     if not exponent.owners:
         return Form(nominal, exponent.L[:rows], exponent.R, exponent.F, ())
-    found, boxes = [], cells(exponent, 1.0)
+    found = []
     for degrees in _DEGREES:
         rational = _approximant(exponent, degrees, nominal)
-        error = PadeError(exponent, degrees, rows).on(boxes).size.max(axis=0) * x / x[:rows, None]
+        error = _largest(PadeError(exponent, degrees, rows), 1.0) * x / x[:rows, None]
         ends = ({p.name: end} for p in exponent.parameters for end in (p.low, p.high))
         change = max(abs((rational.at(end) - nominal) * x / x[:rows, None]).max() for end in ends)
         if np.isfinite(error).all():
             found.append((error.max() / (change or 1.0), degrees, rational, error, change))
             if found[-1][0] <= _SLIGHT:
+                break
+            if found[-1][0] > _WORSE * found[0][0]:
                 break
     if not found:
         return None
@@ -59,13 +63,15 @@ class RemainderBounds:
         self._rest, rows = rest, len(rest.left)
         self._error = PadeError(rest.exponent, rest.degrees, rows)
         whole = _approximant(rest.exponent, rest.degrees, rest.rational.M)
+        passes = 1 + 2 * len(rest.exponent.parameters) * self._error.is_stiff
+        self.cost = passes * (500 + 0.2 * len(rest.right) ** 3)  # of a box, in rough microseconds
         self._whole = whole if len(rest.rational.F) < len(whole.F) else None
 
     def radius(self, scale: float) -> float:
         """A bound on its norm, over `scale` times the ranges."""
         if scale <= 1:
             return 1.0
-        error = self._error.on(cells(self._error.scaled, scale)).size.max(axis=0)
+        error = _largest(self._error, scale)
         if self._whole is not None:
             error = error + largest_difference(self._whole, self._rest.rational, scale)
         return self._norm(error)
@@ -84,6 +90,12 @@ class RemainderBounds:
         if not np.isfinite(error).all():
             return np.inf
         return 1.001 * float(np.linalg.norm(self._rest.block(error), 2))
+
+
+def _largest(error: PadeError, scale: float) -> Array:
+    """A bound on each entry, over `scale` times the ranges."""
+    most = (_STIFF_CELLS,) if error.is_stiff else ()
+    return error.on(cells(error.scaled, scale, *most)).size.max(axis=0)
 
 
 def _approximant(exponent: Form, degrees: tuple[int, int], nominal: Array) -> Form:

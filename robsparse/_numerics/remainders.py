@@ -15,6 +15,8 @@ from .scaling import EPS, balance
 
 _TERMS = 24  # of a series; they suffice up to a norm of about four
 _TAYLOR = 1 / np.array([float(factorial(k)) for k in range(_TERMS)])
+_STIFF = 16.0  # a norm above which the series is of no use, and squaring alone is loose
+_SETTLED = 4.0  # time constants in a sample
 _LARGEST = 1e15  # a norm beyond which squaring leaves no digit
 _USELESS = 1e100  # a radius that stands for infinity, which would spread NaN
 
@@ -26,6 +28,7 @@ class PadeError:
         self._x = x = scales(exponent, rows)
         self._rows, self._polynomials = rows, coefficients(degrees)
         self.scaled = scaled = exponent.between(np.diag(1 / x), np.diag(x))
+        self.is_stiff = _norms(exact(scaled.M)).item() > _STIFF
         self._nominal = self._error(exact(scaled.M[None]))
         # An entry moves only if a chain of entries leads to it through one that varies.
         varies = (scaled.L != 0) @ _chains(scaled.F != 0) @ (scaled.R != 0)
@@ -34,10 +37,33 @@ class PadeError:
 
     def on(self, boxes: Array) -> Ball:
         """For boxes of deltas, shaped (boxes, parameters, 2). A radius may be infinite."""
-        change = (self._error(self.scaled.enclosed(boxes)) - self._nominal)[:, : self._rows]
+        X = self.scaled.enclosed(boxes)
+        error = self._error(X)
+        if self.is_stiff:
+            error = tighter(error, self._by_slopes(X, boxes))
+        change = (error - self._nominal)[:, : self._rows]
         units = self._x[: self._rows, None] / self._x
         mid, rad = bounded(change.widened(64 * EPS))
         return Ball(mid * units * self.moves, np.where(self.moves, rad * units, 0.0))
+
+    def _by_slopes(self, X: Ball, boxes: Array) -> Ball:
+        """By the mean value theorem, in which the changes of exp and of p / q can cancel.
+
+        A function of ``[[X, E], [0, X]]`` has its derivative along E in its upper right corner.
+        """
+        form, size, centre = self.scaled, X.shape[-1], boxes.mean(axis=2)
+        half = np.ptp(boxes, axis=2) / 2 + 4 * EPS * np.maximum(abs(boxes).max(axis=2), 1)
+        L, R, F = map(exact, (form.L, form.R, form.F))
+        owner = form.places
+        deltas, one = Ball(centre, half)[:, None, owner], np.eye(len(owner))
+        W = balls.solve(one - F * deltas, one)
+        seen, fed = L + (L * deltas) @ W @ F, W @ R
+        error = self._error(form.enclosed(np.stack([centre, centre], axis=2)))
+        for i in range(boxes.shape[1]):
+            E = seen[:, :, owner == i] @ fed[:, owner == i] * half[:, i, None, None]
+            slope = self._error(balls.block([[X, E], [np.zeros(X.shape), X]]))[:, :size, size:]
+            error = error.widened(slope.size)
+        return error
 
     def _error(self, X: Ball) -> Ball:
         """The tighter of two enclosures, for a stack.
@@ -108,6 +134,8 @@ def bounded(ball: Ball) -> tuple[Array, Array]:
 def scales(exponent: Form, rows: int) -> Array:
     """Powers of two in which the states are balanced, and each input is as strong as they are."""
     sizes = (abs(exponent.M) + abs(exponent.L) @ abs(exponent.R))[:rows]
+    # A state that settles within a sample follows what drives it, however fast it is.
+    sizes = sizes / np.maximum(abs(exponent.M.diagonal()[:rows, None]) / _SETTLED, 1)
     A, B = sizes[:, :rows], sizes[:, rows:]
     rate = float(abs(np.linalg.eigvals(A)).max()) or 1.0
     x = balance(A / rate, B, np.zeros((0, rows)))

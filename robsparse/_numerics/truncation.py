@@ -49,10 +49,10 @@ def _root(gramian: Array, own: Array) -> Array:
     return np.eye(len(own))[:, own] * size @ U * np.sqrt(np.maximum(values, 0))
 
 
-def cells(form: Form, scale: float) -> Array:
+def cells(form: Form, scale: float, most: int = _MOST_CELLS) -> Array:
     """Boxes of deltas that cover `scale` times the ranges, as many as one stack can hold."""
     boxes = scale * np.array([[p.ends for p in form.parameters]])
-    while 2 * len(boxes) <= min(_NUMBERS / max(*form.shape, len(form.F)) ** 2, _MOST_CELLS):
+    while 2 * len(boxes) <= min(_NUMBERS / max(*form.shape, len(form.F)) ** 2, most):
         axis, lower, upper = int(np.log2(len(boxes))) % boxes.shape[1], boxes.copy(), boxes.copy()
         lower[:, axis, 1] = upper[:, axis, 0] = boxes[:, axis].mean(axis=1)
         boxes = np.concatenate([lower, upper])

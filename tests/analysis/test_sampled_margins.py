@@ -42,3 +42,11 @@ def test_a_remainder_lies_within_its_bound_on_each_box(name):
             values = {p.name: p.value(delta) for p, delta in zip(parameters, corner, strict=True)}
             error = expm(rest.exponent.at(values))[: len(rest.left)] - rest.rational.at(values)
             assert np.linalg.norm(rest.block(error) - centre, 2) <= radius
+
+
+def test_a_very_fast_lag_leaves_the_remainder_small_and_true():
+    A = [[0, 1, 0], [-k / m, -0.5, 1 / m], [0, 0, -1e9]]
+    (rest,) = rs.uss(A, [[0], [0], [1e9]], [[1, 0, 0]], 0).sample(0.2)._form.remainders
+    assert np.outer(rest.left, rest.right).max() < 0.01
+    for values in ({"k": a, "m": b} for a in (1.6, 2.1, 2.4) for b in (0.9, 1.1)):
+        assert np.linalg.norm(rest.delta(values, rest.size), 2) <= 1

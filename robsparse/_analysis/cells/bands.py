@@ -139,7 +139,9 @@ class Bands:
                 else:
                     axes = dict(self._axes(work, cells, floor, suspects))
                 for leftover in self._leftovers:
+                    before = leftover.spent
                     axes |= self._for_leftover(leftover, cells, axes)
+                    work.spend(leftover.spent - before)
                 new += [half for cell, axis in axes.items() for half in self.tree.split(cell, axis)]
 
     def _for_leftover(

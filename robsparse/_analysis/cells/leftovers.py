@@ -37,6 +37,11 @@ class Leftover:
         self._axes = np.array([reals.index(p) if p in reals else -1 for p in parameters])
         self._known: dict[bytes, tuple[Array, float]] = {}
 
+    @property
+    def spent(self) -> float:
+        """The work on its boxes so far, in rough microseconds."""
+        return len(self._known) * self._bounds.cost
+
     def in_force(self, arcs: Ball, boxes: Array) -> Ball:
         """The response along each cell's arc, for a Delta whose norm is at most one."""
         centres, radii = self._on(boxes)
