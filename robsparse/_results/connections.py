@@ -15,6 +15,7 @@ import numpy as np
 
 from .._models.link_labels import links_in
 from .._models.links import Links, link_name
+from .._models.plant import Plant
 from .._models.signals import Signals
 from .._numerics.arrays import Array
 from .._numerics.state_space import reached, split
@@ -27,10 +28,11 @@ class Connection(NamedTuple):
     entries: tuple[Array, ...]
 
 
-def connections(K: Array, signals: Signals, groups: Links | None = None) -> list[Connection]:
+def connections(K: Array, plant: Plant, groups: Links | None = None) -> list[Connection]:
     """The links in use: these `groups`, or else those from site to site."""
-    used, order = K != 0, len(signals.k)
+    used, order, signals = K != 0, plant.order, plant.signals
     hears, drives = _paths(used, order)
+    hears = hears @ _sensors(plant)
     if groups is None:
         return _between_sites(used, signals, hears, drives)
     used[:order, :order] = False
@@ -48,6 +50,18 @@ def connections(K: Array, signals: Signals, groups: Links | None = None) -> list
     return [Connection(*pair) for pair in zip(names, entries, strict=True)]
 
 
+def sensors_in_use(K: Array, plant: Plant) -> Array:
+    """Which measurements a gain reads, directly or through a derivative."""
+    return (K[:, plant.order :] != 0).any(axis=0) @ _sensors(plant)
+
+
+def _sensors(plant: Plant) -> Array:
+    """True at (i, j) if measurement i comes from sensor j. A derivative has none of its own."""
+    count = len(plant.signals.y)
+    sources = [*range(count - len(plant.rates)), *(sensor for sensor, _ in plant.rates)]
+    return np.eye(count, dtype=bool)[sources]
+
+
 def _paths(used: Array, order: int) -> tuple[Array, Array]:
     """The measurements that reach each column of a gain, and the controls that each row reaches."""
     Ak, Bk, Ck, Dk = split(used, order)
@@ -60,12 +74,13 @@ def _paths(used: Array, order: int) -> tuple[Array, Array]:
 
 
 def _between_sites(used: Array, signals: Signals, hears: Array, drives: Array) -> list[Connection]:
-    order, m, q = len(signals.k), len(signals.u), len(signals.y)
+    order, m = len(signals.k), len(signals.u)
     names = (*signals.u, "controller", *signals.y)  # of the sites
     at_sensor, at_actuator = (paths[:order].sum(axis=1) == 1 for paths in (hears, drives))
     homes = m + 1 + hears[:order].argmax(axis=1), drives[:order].argmax(axis=1)
     states = np.select([at_sensor, at_actuator], homes, m)
-    target, source = np.r_[states, np.arange(m)], np.r_[states, m + 1 + np.arange(q)]
+    target = np.r_[states, np.arange(m)]
+    source = np.r_[states, m + 1 + hears[order:].argmax(axis=1)]
     carries = used & np.outer(drives.any(axis=1), hears.any(axis=1))
     crossing = carries & (target[:, None] != source)
     return [

@@ -24,7 +24,7 @@ from .._numerics.lazy import cached_property
 from .._numerics.runtime import numerics
 from .._numerics.state_space import split
 from .._numerics.tables import Table, Tabular, some
-from .connections import Connection, connections
+from .connections import Connection, connections, sensors_in_use
 from .drawing import draw
 from .history import NOTHING_SAVED, STEP_FIELDS, Step
 from .roll_off import roll_off_advice
@@ -282,7 +282,7 @@ class SparseDesign(Tabular):
             groups = plant.links  # a free entry that may fail is a link too
         elif groups is None and self._unit in ("sensors", "actuators"):  # stored without them
             groups = links_for(plant, self._unit, 0, True)
-        return connections(self.K, plant.signals, groups)
+        return connections(self.K, plant, groups)
 
     @property
     def _in_use(self) -> str:
@@ -291,7 +291,7 @@ class SparseDesign(Tabular):
         if self._unit == "actuators":
             return ", ".join(compress(signals.u, map(any, self.K[order:]))) or "none"
         if self._unit == "sensors":
-            return ", ".join(compress(signals.y, map(any, self.K.T[order:]))) or "none"
+            return ", ".join(compress(signals.y, sensors_in_use(self.K, self._plant))) or "none"
         return ""
 
     def _table(self) -> Table:

@@ -190,7 +190,7 @@ def _problem(
         plant = make_plant(sys, K_ref, unc, wiring, K)
         K = plant.gain(K)
     links = None if groups is None else links_for(plant, groups, 0, True)
-    return plant, K, connections(K, plant.signals, links)
+    return plant, K, connections(K, plant, links)
 
 
 def _coverage(plant: Plant) -> tuple[str, ...]:

@@ -78,8 +78,6 @@ class Tradeoff(Tabular, Sequence[SparseDesign]):
         for budget, design in zip(self.budgets, self, strict=True):
             if design._in_use:
                 notes.append(f"at budget {budget:g}, {design._unit} in use: {design._in_use}")
-            if design.certificate._status != "certified":
-                notes.append(f"at budget {budget:g}: {design.certificate._status}")
         notes += {design._effort_advice for design in self} - {""}
         notes += self._roll_off_advice
         if not self.converged:
@@ -105,6 +103,11 @@ class Tradeoff(Tabular, Sequence[SparseDesign]):
         names = ("r2", "r2_bound", "rinf", "rinf_bound")
         header = ("budget", "nnz", *["price"] * priced, *names, "control_ratio", "cost")
         title = f"Tradeoff: {len(self)} certified designs"
-        if qualified := sum(design.certificate._status != "certified" for design in self):
-            title += f", {qualified} with a qualification below"
+        if self.designs:
+            title += f"; the loosest is {max(self, key=_largest_bound).certificate._status}"
         return Table(title, [header, *rows], self._notes())
+
+
+def _largest_bound(design: SparseDesign) -> float:
+    """Of those that are finite, as in a certificate's title."""
+    return max((b for b in (design.r2_bound, design.rinf_bound) if b < np.inf), default=np.inf)

@@ -99,3 +99,16 @@ def test_printed_bounds_are_rounded_up():
     ):
         assert (excess >= 0).all()
         assert excess.max() <= 1e-4
+
+
+def test_a_front_is_titled_by_its_loosest_design():
+    sys = ct.ss(-np.eye(2), np.eye(2), np.eye(2), 0)
+    title = repr(rs.tradeoff(sys, 9 * np.eye(2), nnz=[2, 1], **QUICK)).splitlines()[0]
+    assert "may deviate by 900" in title  # the open loop's gain is 1, and the reference's 0.1
+
+
+def test_a_derivative_is_no_link_of_its_own():
+    s = ct.tf("s")
+    design = rs.sparsify(1 / (s + 1) ** 3, 1 + s, groups="sensors", nnz=1, **QUICK)
+    assert repr(design).endswith("sensors in use: y[0]")
+    assert rs.link_failures(1 / (s + 1) ** 3, 1 + s, 1 + s).links == ("u[0] from y[0]",)
