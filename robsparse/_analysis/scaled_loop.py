@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -239,13 +240,15 @@ class Loop:
         x = self.units.x
         units = replace(self.units, x=np.concatenate([small * x, x]), share=small)
 
+        @cache
         def suggest(by_scales: bool) -> Array | None:
             bases = self._reference_basis(by_scales), closed.suggest and closed.suggest(by_scales)
             if bases[0] is None and bases[1] is None:
                 return None
             basis = block_diag(*(np.eye(n) if basis is None else basis for basis in bases))
             if by_scales and (is_stiff(self.reference.form) or is_stiff(closed.form)):
-                return uncoupling_basis(closely(), basis, n, self.step)
+                main = self.ports.z.stop, self.ports.d.stop
+                return uncoupling_basis(closely(), basis, self.step, main)
             return basis
 
         @once

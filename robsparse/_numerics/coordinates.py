@@ -109,33 +109,42 @@ def modal_basis(
     This one also serves a stiff system. Each time scale gets states of its own, so that round-off
     in the fast modes, which rule the H2 norm, spares the slow ones, which may rule the peak.
     """
-    best, least, weights = None, np.inf, _evened_ports(system, main)
+    least = np.inf
     if not is_stiff(form):
-        given = tustin(system, step).weighted(*weights)
+        given = tustin(system, step).weighted(*_evened_ports(system, main))
         least = digits_lost(given, Schur(form.T, form.U), main, in_form=True)
-        if least <= _TOLERATED:
-            return None
-    precise = closely()
+    return None if least <= _TOLERATED else _separated(closely(), None, least, step, main)
 
-    def rounded_in(basis: Array) -> Matrices:
-        changed = tustin(in_basis(precise, basis), step)
-        if not all(np.isfinite(M.rad).all() for M in changed):
-            raise np.linalg.LinAlgError("the basis is singular")
-        return changed.mid.weighted(*weights)
 
+def _separated(
+    system: Matrices, start: Array | None, least: float, step: float, main: tuple[int, int]
+) -> Array | None:
+    """The best basis that separating the modes gives; `start` if none loses under half `least`."""
+    best, weights = start, _evened_ports(system.mid, main)
     for radius in _CLUSTER_RADII:
-        basis = np.eye(len(system.A))
+        basis = np.eye(len(system.A)) if start is None else start
         with suppress(np.linalg.LinAlgError):
-            current = tustin(precise.mid, step).weighted(*weights)
+            current = (
+                tustin(system.mid, step) if start is None else _rounded_in(system, start, step)
+            )
+            current = current.weighted(*weights)
             for count in range(_MOST_PASSES):
                 basis = basis @ _separating_basis(current, radius, stiff=True)
-                current = rounded_in(basis)
+                current = _rounded_in(system, basis, step).weighted(*weights)
                 lost = _lost_by_any_mode(current, main) if count else np.inf
                 if lost < least / 2:
                     best, least = basis, lost
                 if least <= _TOLERATED:
                     return best
     return best
+
+
+def _rounded_in(system: Matrices, basis: Array, step: float) -> Matrices:
+    """The plain matrices in a basis, and in continuous time."""
+    changed = tustin(in_basis(system, basis), step)
+    if not all(np.isfinite(M.rad).all() for M in changed):
+        raise np.linalg.LinAlgError("the basis is singular")
+    return changed.mid
 
 
 def _lost_by_any_mode(system: Matrices, main: tuple[int, int]) -> float:
@@ -147,25 +156,29 @@ def _lost_by_any_mode(system: Matrices, main: tuple[int, int]) -> float:
     return max(digits_lost(each, form, main) for each in (system, evened))
 
 
-def uncoupling_basis(system: Matrices, basis: Array, n: int, step: float) -> Array:
-    """For ``A = [[A1, A12], [0, A2]]`` with n states in A1, and a `basis` that makes both modal.
+def uncoupling_basis(system: Matrices, basis: Array, step: float, main: tuple[int, int]) -> Array:
+    """For ``A = [[A1, A12], [0, A2]]`` in halves, and a `basis` that makes A1 and A2 modal.
 
-    A slow mode of one part may drive a fast one of the other, whose state then mostly follows it.
-    The further basis ``[[I, S], [0, I]]`` leaves ``A12 + A1 S - S A2``, without such terms.
+    A slow mode of one half may drive a fast one of the other, whose state then mostly follows it.
+    The further basis ``[[I, S], [0, I]]`` leaves ``A12 + A1 S - S A2``, without such terms. If
+    the halves still cancel each other, their modes are separated together.
     """
-    try:
-        A = tustin(in_basis(system, basis), step).A.mid
+    n = len(basis) // 2
+    with suppress(np.linalg.LinAlgError):
+        A = _rounded_in(system, basis, step).A
         A1, A12, A2, rates = A[:n, :n], A[:n, n:], A[n:, n:], state_rates(A)
-        ratio, S = rates[:n, None] / rates[n:], np.zeros(A12.shape)
+        ratio, further = rates[:n, None] / rates[n:], np.eye(2 * n)
+        S = further[:n, n:]
         for _ in range(_MOST_PASSES):
             left = A12 + A1 @ S - S @ A2
             S -= np.linalg.solve(A1, left * (ratio > _OTHER_SCALE))
             S += np.linalg.solve(A2.T, (left * (ratio < 1 / _OTHER_SCALE)).T).T
-    except np.linalg.LinAlgError:
-        return basis
-    further = np.eye(len(A))
-    further[:n, n:] = S
-    return basis @ further if np.isfinite(S).all() else basis
+        current = _rounded_in(system, basis @ further, step)
+        basis = basis @ further
+        lost = _lost_by_any_mode(current.weighted(*_evened_ports(system.mid, main)), main)
+        better = _separated(system, basis, lost, step, main) if lost > _TOLERATED else None
+        return basis if better is None else better
+    return basis
 
 
 def in_basis(system: Matrices, T: Array) -> Matrices:
