@@ -16,6 +16,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .arrays import Array
 from .balls import Ball
+from .enclosures import floored
 from .equations import Schur, lyapunov, schur
 from .precise import divided, times
 from .scaling import EPS, balance, row_sizes
@@ -177,8 +178,18 @@ def uncoupling_basis(system: Matrices, basis: Array, step: float, main: tuple[in
         basis = basis @ further
         lost = _lost_by_any_mode(current.weighted(*_evened_ports(system.mid, main)), main)
         better = _separated(system, basis, lost, step, main) if lost > _TOLERATED else None
-        return basis if better is None else better
+        basis = basis if better is None else better
+        current = _rounded_in(system, basis, step)
+        return basis * _balancing_scales(current.weighted(*_evened_ports(system.mid, main)))
     return basis
+
+
+def _balancing_scales(system: Matrices) -> Array:
+    """Powers of two with which each state is about as reachable as it is visible."""
+    (_, B, C, _), form = system, schur(system.A)
+    gramians = lyapunov(form, B @ B.T), lyapunov(form.transposed, C.T @ C)
+    reached, seen = (floored(abs(gramian.diagonal()), EPS) for gramian in gramians)
+    return np.exp2(np.round((np.log2(reached) - np.log2(seen)) / 4))
 
 
 def in_basis(system: Matrices, T: Array) -> Matrices:

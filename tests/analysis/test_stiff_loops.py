@@ -139,3 +139,10 @@ def test_norm_bounded_proofs_ignore_units_and_a_fast_pole(step, change):
     figures = [[c.r2_bound, c.rinf_bound, c.margin] for c in (old, new)]
     assert figures[1] == pytest.approx(figures[0], rel=0.01)
     assert new.verify()
+
+
+def test_a_tiny_change_to_a_stiff_controller_gets_a_tight_bound():
+    P, K = synthesised(*MIXED_SENSITIVITY[1])
+    changed = ct.ss(K.A, K.B * (1 + 1e-7 * np.array([[1], [-2], [3]])), K.C, K.D)
+    truth = sampled_rinf(P, changed, K)
+    assert truth <= rs.certify(P, changed, K, sign=1).rinf_bound <= 1.02 * truth
