@@ -133,11 +133,11 @@ def _from_fractions(plant: Plant, sys: Any, K: Any) -> _Cut | None:
     if not isinstance(K, ct.LTI) and not order:
         K = ct.ss([], [], [], plant.K_ref)
     is_one_loop = isinstance(sys, ct.LTI) and isinstance(K, ct.LTI) and K.issiso()
-    if not is_one_loop or ports.reads_states or len(plant.signals.y) != 1:
+    if not is_one_loop or ports.reads_states:
         return None
     used, (rows, columns) = plant.K_ref != 0, np.indices(plant.K_ref.shape)
     routes = plant.links.late_entries(plant.K_ref)  # type: ignore[union-attr]
-    if not any(np.array_equal(routes, [used & (side == order)]) for side in (rows, columns)):
+    if not any(np.array_equal(routes, [used & (side >= order)]) for side in (rows, columns)):
         return None
     fractions = _fraction(sys, ports.y[0], ports.u[0]), _fraction(K, 0, 0)
     numerator, denominator = (np.convolve(*pair) for pair in zip(*fractions, strict=True))

@@ -16,6 +16,7 @@ ONE_AT_ZERO = {
     "units": (ct.ss(-(2.0**30), 2.0**-20, 2.0**40, 0), 1024),
     "rounded realisation": (1 / (3 * s + 1), ct.tf(1, [0.7, 1])),
     "flat": (ct.ss(1 / (s**3 + 2 * s**2 + 2 * s + 1)), 1),
+    "ideal derivative": (1 / (s + 1) ** 2, s + 1),
     "feedthrough": (ct.ss(-1, 1, 0.5, 0.5), 1),
     "two loops": (ct.ss(np.diag([-1, -3]), np.diag([1, 3]), np.eye(2), 0), np.eye(2)),
     "two links": (ct.ss([[-1, 0], [1, -1]], [[1], [0]], np.eye(2), 0), [[0.25, 0.75]]),
