@@ -4,6 +4,7 @@ This takes about five minutes, nearly all of it on the row without uncertainty.
 """
 
 import matplotlib.pyplot as plt
+import numpy as np
 from common import new_england, parser, save
 
 import robsparse as rs
@@ -36,7 +37,8 @@ for rel in (0.3, 0.0):
     held = [] if args.small else [{"nnz": max(budgets), "max_control": design.control_ratio}]
     direct += [rs.sparsify(sys, K_lqr, unc, lambda1=0.5, **options) for options in held]
     for source, d in [("Algorithm 1", design), *(("sparsify", d) for d in direct)]:
-        rest = f"{d.r2_bound:>11.2%}{d.rinf_bound:>12.2%}{d.control_ratio:>8.2f}"
+        r2, rinf = np.ceil(1e4 * np.array([d.r2_bound, d.rinf_bound])) / 1e4  # bounds round up
+        rest = f"{r2:>11.2%}{rinf:>12.2%}{d.control_ratio:>8.2f}"
         report(source, d.nnz, d.r2, d.rinf, rest)
     plots[f"table2_convergence_{100 * rel:.0f}"] = rs.convergence_plot(design)
 

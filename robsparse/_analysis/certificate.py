@@ -198,7 +198,9 @@ def _network_notes(plant: Plant, links: Links, K: Array) -> list[str]:
         notes.append(f"the bounds hold with constant delays of up to {longest:g}{unit} on {where}")
     lost = [links.without(K, link) != K for link in links.failures(K != 0)]
     if lost and np.any(lost, axis=0)[K != 0][_travels(K, plant.order)].all():
-        notes.append("the bounds hold with any one link lost")
+        are_entries = plant.order and all(each.sum() == 1 for each in lost)
+        what = "entry of Bk, Ck or Dk" if are_entries else "link"
+        notes.append(f"the bounds hold with any one {what} lost")
     elif lost:
         notes.append(f"the bounds hold with one of these links lost, and no other: {names(lost)}")
     if len(notes) > 4:  # every link has a delay of its own

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -29,9 +29,6 @@ class Controller:
     rates: tuple[Rate, ...] = ()
     dt: Any = None
     is_rounded: bool = False  # K was computed from a transfer function
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self.K, self.states))
 
     def padded(self, order: int, pole: float) -> Controller:
         """With more states, which nothing drives and nothing sees."""

@@ -204,8 +204,10 @@ def _named(K: Any) -> tuple[Array, list[str], list[str], int]:
     """A gain, the names of its rows and columns, and how many of those are its own states."""
     if isinstance(K, SparseDesign):
         return K.K, list(K._plant.signals.rows), list(K._plant.signals.columns), K._plant.order
-    gain, states = as_controller(K, "K", None)
-    gain = np.atleast_2d(gain)
+    given = as_controller(K, "K", None)
+    if given.rates:
+        raise ValueError("K is improper; give its derivative a filter, or plot its design")
+    gain, states = np.atleast_2d(given.K), given.states
     if isinstance(K, ct.LTI):
         return gain, [*states, *labels(K, "output")], [*states, *labels(K, "input")], len(states)
     m, q = gain.shape

@@ -121,8 +121,17 @@ class SparseDesign(Tabular):
         return self.certificate.rinf_attained
 
     def verify(self) -> bool:
-        """Check the certificate again, for this gain, from the matrices and the witnesses."""
-        return self.certificate._holds_for(self._plant, self.K)
+        """Check the counts and the certificate again, for this gain, from the model as given."""
+        return self._counts_hold() and self.certificate._holds_for(self._plant, self.K)
+
+    def _counts_hold(self) -> bool:
+        K, groups = self.K, self._groups
+        entries = int(np.count_nonzero(K))
+        if K.shape != self.K_ref.shape or self.density != _density(K, self.K_ref):
+            return False
+        if self._unit == "entries":  # a signal and its derivative count once
+            return self.nnz == entries or bool(self._plant.rates)
+        return groups is None or self._plant.order > 0 or self.nnz == len(groups.failures(K != 0))
 
     @cached_property
     def control_ratio(self) -> float:
@@ -176,7 +185,7 @@ class SparseDesign(Tabular):
         signals = self._plant.signals
         return tuple(f"{signals.rows[i]} from {signals.columns[j]}" for i, j in np.argwhere(self.K))
 
-    def link_table(self, *, inner: bool = False) -> dict[str, Array]:
+    def link_table(self, *, inner: bool = True) -> dict[str, Array]:
         """A row for each non-zero entry, as columns; ``pandas.DataFrame`` takes this.
 
         ``price``, ``delay`` and ``may_fail`` are there if the design was given them. The entries
@@ -185,7 +194,7 @@ class SparseDesign(Tabular):
         Parameters
         ----------
         inner : bool
-            Also list Ak, the wires among a controller's own states. The rows are then `links`.
+            False leaves out Ak, the wires among a controller's own states.
         """
         K, signals, links = self.K, self._plant.signals, self._plant.links
         if not inner:
@@ -200,7 +209,7 @@ class SparseDesign(Tabular):
             table |= {name: values[used] for name, values in given.items() if values.any()}
         return table
 
-    def to_csv(self, path: Any, *, inner: bool = False) -> None:
+    def to_csv(self, path: Any, *, inner: bool = True) -> None:
         """Save `link_table` for a spreadsheet."""
         write_csv(path, self.link_table(inner=inner))
 
@@ -343,6 +352,10 @@ def loop_system(plant: Plant, K: Array) -> ct.StateSpace:
     return ct.ss(*plant.closed(K), dt=plant.dt, remove_useless_states=False, **labels)
 
 
+def _density(K: Array, K_ref: Array) -> float:
+    return int(np.count_nonzero(K)) / (int(np.count_nonzero(K_ref)) or K.size)
+
+
 def make_design(
     plant: Plant,
     K: Array,
@@ -355,7 +368,7 @@ def make_design(
     """Assemble a design. `counted` is the number and the kind of groups in use."""
     entries = int(np.count_nonzero(K))
     nnz, unit = counted or (entries, "entries")
-    density = entries / (int(np.count_nonzero(plant.K_ref)) or K.size)
+    density = _density(K, plant.K_ref)
     K = K + 0.0  # without negative zeros
     return SparseDesign(
         K, nnz, density, certificate, tuple(history), converged, message, plant, unit

@@ -38,6 +38,14 @@ def test_no_figure_can_be_changed(proof):
         assert not replace(proof, _found=(0.99 * proof.r2_attained, proof.rinf_attained)).verify()
 
 
+@pytest.mark.parametrize("groups", [None, "sensors"])
+def test_a_designs_counts_cannot_be_changed(groups):
+    design = rs.sparsify(CART.nominal, K_REF, nnz=2, groups=groups, effort=0)
+    assert design.verify()
+    assert not replace(design, nnz=1).verify()
+    assert not replace(design, density=0.5).verify()
+
+
 @pytest.mark.parametrize("norm", ["h2", "hinf"])
 def test_neither_end_of_a_worst_gain_can_be_changed(norm):
     worst = rs.wcgain(CART, norm=norm)

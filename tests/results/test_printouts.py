@@ -49,8 +49,8 @@ def test_a_central_controller_has_a_link_for_each_signal():
     expected = {name: deviation(ct.ss(A, *parts, D), CENTRAL) for name, parts in lost.items()}
     assert dict(zip(failures.links, failures.r2, strict=True)) == pytest.approx(expected)
     assert "xk" not in repr(design)
-    assert len(design.links) == len(design.link_table(inner=True)["gain"]) == 12
-    assert len(design.link_table()["gain"]) == 8
+    assert len(design.links) == len(design.link_table()["gain"]) == 12
+    assert len(design.link_table(inner=False)["gain"]) == 8
 
 
 def test_separate_loops_have_a_link_for_each_pair():
