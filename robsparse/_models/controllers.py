@@ -101,7 +101,8 @@ def with_exact_integrators(K: Array, order: int, sampled: bool, rate: float) -> 
     (Ak, Bk, _, _), rest = split(K, order), sampled * np.eye(order)
     A, (x, _) = la.matrix_balance(Ak - rest, permute=False, separate=True)
     U, sizes, V = np.linalg.svd(A)
-    floor = _ROUND_OFF * (1.0 if sampled else max(sizes[0], rate))
+    # Beside a very fast pole, such as hinfsyn leaves, a slow one is no integrator.
+    floor = _ROUND_OFF * (1.0 if sampled else np.clip(sizes[0], rate, 1e4 * rate))
     if not (null := sizes <= floor).any():
         return K, held
     rows, columns = (abs(M).max(axis=1) > 1e-8 for M in (U[:, null], V[null].T))

@@ -446,7 +446,7 @@ def _why_not_stabilising(plant: Plant) -> str:
         in_steps(M, plant.sampled).A for M in (plant.steady, with_gain(plant.steady, K_ref))
     )
     if reason := why_unstabilisable(A, plant.Bu, plant.Cy, plant.sampled, names.states):
-        return f"K_ref does not stabilise sys, and no gain can: {reason}"
+        return f"K_ref does not stabilise sys, and to working precision no gain can: {reason}"
     worst = abscissa(A_ref, plant.sampled)
     pole = f"real part {worst:.3g}, not clearly below zero"
     if plant.sampled:

@@ -60,3 +60,12 @@ def test_a_design_stands_for_its_control_law(sign):
     assert rs.certify(sys, design, K).r2_bound == pytest.approx(design.r2_bound)
     assert rs.worst_case(sys, design, K).r2 == pytest.approx(design.r2)
     assert rs.delay_margin(sys, design).upper == rs.delay_margin(sys, -sign * design.K).upper
+
+
+def test_a_slow_pole_beside_the_fast_one_of_mixsyn_is_no_integrator():
+    plant, weight = ct.ss((1 - s) / (s + 1) ** 2), ct.ss((s / 1.5 + 0.25) / (s + 2.5e-5))
+    one = ct.ss([], [], [], 1.0)
+    K, whole = ct.mixsyn(plant, weight, one)[0], ct.augw(plant, weight, one)
+    design = rs.sparsify(whole, K, sign=1, groups="sensors", nnz=1, effort=0)
+    assert design.rinf_bound < 0.01
+    assert design.verify()
