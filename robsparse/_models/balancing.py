@@ -10,10 +10,12 @@ import numpy as np
 from scipy.linalg import orth
 
 from .._numerics.arrays import Array
-from .._numerics.balls import rounded
+from .._numerics.balls import Ball, rounded
+from .._numerics.balls import block as ball_block
 from .._numerics.equations import schur
 from .._numerics.fractional import Form, Parameter, constant
 from .._numerics.frequency import Resolvent, frequency_grid
+from .._numerics.precise import Precise
 from .._numerics.scaling import (
     TINY,
     Units,
@@ -27,7 +29,7 @@ from .._numerics.scaling import (
 from .._numerics.state_space import Matrices, effective_gain, joined, split, with_gain
 from .._numerics.time_domain import in_steps
 from .channels import Channels, Source, kind_of
-from .scaled_system import System
+from .scaled_system import Enclosure, System
 from .uncertainty import Block
 
 NO_GAIN = np.zeros((0, 0))
@@ -42,6 +44,7 @@ class Balanced(NamedTuple):
     leftover: Array  # the state scales that rounding to powers of two left over
     step: float
     balls: Matrices | None = None  # the plant, if it has more error than its scaling leaves
+    closely: Matrices | None = None  # the same, as `Precise` balls
 
 
 def balanced(
@@ -96,12 +99,36 @@ def balanced(
 
     sources: list[Source] = [*blocks, *dict.fromkeys(form.owners)]
     owners = [sources.index(owner) for owner in form.owners]
-    plant, channels = _with_blocks(plant, sources, owners, units, KC, (z, d))
-    return Balanced(plant, channels, units, scales / units.x, step)
+    plant, channels, order = _with_blocks(plant, sources, owners, units, KC, (z, d))
+    channels = replace(channels, reach=form.reach)
+    found = Balanced(plant, channels, units, scales / units.x, step)
+    if form.is_exact:
+        return found
+    added = np.subtract(plant.D.shape, (z + k + q, d + k + m))
+
+    def arranged(numbers: Array) -> Matrices:
+        """As the form's own numbers were. The blocks' ports, which came last, get zeros."""
+        scaled = joined(in_units(_with_ports_last(split(numbers, n), k, (z, q), (d, m)), s))
+        return split(np.pad(scaled, [(0, added[0]), (0, added[1])]), n).part(*order)
+
+    M, L, R, F = (numbers.tail for numbers in form.blocks)
+    tail = ball_block([[M, L], [R, F]])
+    tails = map(Ball, arranged(tail.mid), arranged(tail.rad))
+    scaled = enclosed(plant, channels, step, z, d)
+    closely = Matrices(*map(_with_tail, scaled, tails))
+    return found._replace(balls=closely.map(lambda M: Ball(M.mid, M.rad)), closely=closely)
+
+
+def _with_tail(ball: Ball, tail: Ball) -> Precise:
+    tail = tail.widened(ball.rad)
+    return Precise(ball.mid, tail.size, tail)
 
 
 def enclosed(plant: Matrices, channels: Channels, step: float, z: int, d: int) -> Matrices:
-    """A balanced plant as balls. Its scaling is exact, but for the channels and for ``A - I``."""
+    """A balanced plant as balls. Its scaling is exact, but for the channels and for ``A - I``.
+
+    This is all the room that a form gets which was stored without radii of its own.
+    """
     (A, B, C, D), parametric = plant, any(not isinstance(s, Block) for s in channels.acting)
     rows, columns = np.zeros((len(D), 1)), np.zeros(D.shape[1])
     rows[z : z + len(channels.of_row)] = columns[d : d + len(channels.of_column)] = (
@@ -117,9 +144,14 @@ def scaled_system(
     given: Matrices, sampled: bool, blocks: Sequence[Block] = (), form: Form | None = None
 ) -> tuple[System, Units]:
     """A user's system, with no loop to close, in balanced units."""
-    plant, channels, units, _, step, balls = balanced(given, NO_GAIN, blocks, form, sampled)
+    plant, channels, units, _, step, balls, closely = balanced(
+        given, NO_GAIN, blocks, form, sampled
+    )
     balls = balls or enclosed(plant, channels, step, *given.D.shape)
-    return System.of(balls, channels, step), units
+    system = System.of(balls, channels, step)
+    if closely is not None:
+        system = replace(system, enclose=Enclosure(lambda: balls, lambda: closely))
+    return system, units
 
 
 def _by_response(loop: Matrices, k: int, step: float) -> Array:
@@ -163,8 +195,11 @@ def _in_units(system: Matrices, units: Units, outputs: Array, inputs: Array) -> 
 
 def _with_blocks(
     plant: Matrices, sources: list[Source], owners: list[int], units: Units, KC: Array, at: Any
-) -> tuple[Matrices, Channels]:
-    """Add the user's blocks, for radius one, and sort all channels. KC is typical of x to u."""
+) -> tuple[Matrices, Channels, list[Array]]:
+    """Add the user's blocks, for radius one, and sort all channels. KC is typical of x to u.
+
+    The last result is the order that the outputs and the inputs were put in.
+    """
     (A, B, C, direct), (z, d), m = plant, at, len(KC)
     D, EA, EB, unit = [], [], [np.zeros((0, m))], np.ones(len(sources))
     columns, rows = list(owners), list(owners)
@@ -200,7 +235,7 @@ def _with_blocks(
         _span(np.hstack([plant.C[v], plant.D[v]])),
         _span(np.hstack([plant.B.T[w], plant.D.T[w]])),
     )
-    return plant, Channels(of[1], of[0], index, unit[index], tuple(sources), spans)
+    return plant, Channels(of[1], of[0], index, unit[index], tuple(sources), spans), order
 
 
 def _span(ports: Array) -> Array | None:

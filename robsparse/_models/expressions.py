@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import operator
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,11 @@ from scipy import sparse
 from .._numerics import fractional
 from .._numerics.arrays import Array, as_array, as_count
 from .._numerics.fractional import Form, Parameter, constant, placed, smallest
+from .._numerics.state_space import reached
 from .._numerics.tables import some
+
+MOST_REPEATS = 128  # of one parameter in one number, and so the highest power
+_BATCH = 128  # channels that are laid out together before they are reduced
 
 
 class _Algebra:
@@ -33,7 +37,7 @@ class _Algebra:
     __radd__ = __add__
 
     def __neg__(self) -> Any:
-        return self * -1
+        return UMat(-self._form) if isinstance(self, UMat) else UExpression(-self._form)
 
     def __pos__(self) -> Any:
         return self
@@ -67,8 +71,17 @@ class _Algebra:
         exponent = as_array(power, "the exponent")
         if exponent.size != 1 or exponent.item() % 1:
             raise ValueError(str(self._not_rational(f"the power {power}")))
+        count = int(abs(exponent.item()))
+        if count > MOST_REPEATS:
+            raise ValueError(
+                f"the power {power} of {_names(self._form)} is past the limit of {MOST_REPEATS}; "
+                "make that term a ureal of its own"
+            )
         base = self if exponent.item() >= 0 else 1 / self
-        return reduce(operator.mul, [base] * int(abs(exponent.item())) or [0 * self + 1])
+        if count < 2:
+            return base if count else 0 * self + 1
+        half = base ** (count // 2)
+        return half * half * base if count % 2 else half * half
 
     def __rpow__(self, _: Any) -> Any:
         raise self._not_rational("a power with an uncertain exponent")
@@ -188,8 +201,9 @@ class UMat(_Algebra):
         if dtype not in (None, object):
             float(self)
         items = self.nominal.astype(object)
-        for i, j in np.argwhere(np.outer(self._form.L.any(axis=1), self._form.R.any(axis=0))):
-            if (item := self[i, j])._form.owners:
+        for i, j in np.argwhere(varying_entries(self._form)):
+            item = self[i, j]
+            if item._form.owners or not item._form.is_exact:
                 items[i, j] = item
         return items
 
@@ -299,7 +313,31 @@ def as_form(value: Any, name: str, vector: str = "row") -> Form:
     parts, shape = _tiled(rows, name)
     # A number's form may be transposed. Denominators then merge along columns instead of rows.
     turned = [(i, j, form.T if form.shape == (1, 1) else form) for i, j, form in parts]
-    return smallest(placed(shape, parts), placed(shape, turned))
+    if not any(form.F.any() for _, _, form in parts):
+        return _gathered(shape, parts)
+    return smallest(_gathered(shape, parts), _gathered(shape, turned))
+
+
+def _gathered(shape: tuple[int, int], parts: list[tuple[int, int, Form]]) -> Form:
+    """The reduced sum of placed parts. Many are reduced by halves, so that F stays small."""
+    if len(parts) > 2 and sum(len(form.owners) for _, _, form in parts) > _BATCH:
+        halves = parts[: len(parts) // 2], parts[len(parts) // 2 :]
+        parts = []
+        for half in halves:
+            top, left = min(i for i, _, _ in half), min(j for _, j, _ in half)
+            moved = [(i - top, j - left, form) for i, j, form in half]
+            rows = max(i + form.shape[0] for i, _, form in moved)
+            columns = max(j + form.shape[1] for _, j, form in moved)
+            parts.append((top, left, _gathered((rows, columns), moved)))
+    return placed(shape, parts).reduced()
+
+
+def varying_entries(form: Form) -> Array:
+    """The entries that a chain of channels leads to, and those that are no float."""
+    M, L, R, F = form.blocks
+    links = F.pattern
+    fed = np.array([reached(links, column) for column in R.pattern.T]).reshape(R.shape[::-1])
+    return (1.0 * L.pattern @ fed.T > 0) | (M.rad > 0)
 
 
 def _is_column(array: Array, vector: str) -> bool:
@@ -342,7 +380,8 @@ def substituted(form: Form, values: Mapping[str, Any]) -> Array:
     try:
         return form.at({name: _one_number(value, name) for name, value in values.items()})
     except np.linalg.LinAlgError:
-        raise ValueError(f"a denominator vanishes at {in_words(values)}; pass others") from None
+        trouble = "a denominator vanishes" + ", or the samples overflow," * bool(form.remainders)
+        raise ValueError(f"{trouble} at {in_words(values)}; pass others") from None
 
 
 def drawn(form: Form, count: Any, seed: Any) -> Iterator[dict[str, float]]:
@@ -415,7 +454,7 @@ def _sum(a: Form, b: Form) -> Form:
 
 
 def _difference(a: Form, b: Form) -> Form:
-    return _sum(a, b.between(-np.eye(b.shape[0]), np.eye(b.shape[1])))
+    return _sum(a, -b)
 
 
 def _matrix_product(a: Form, b: Form) -> Form:
@@ -428,11 +467,31 @@ def _times(a: Form, b: Form) -> Form:
     # One order for all products of numbers, denominators first, lets equal factors merge later.
     a, b = sorted((a, b), key=lambda f: (f.M.size, not f.F.diagonal().any(), _names(f)))
     if b.M.size == 1:
-        return a.times(b).reduced()
+        return _within_limit(a.times(b).reduced())
     if a.M.size == 1:
-        left, right = (placed((n, n), [(i, i, a) for i in range(n)]) for n in b.shape)
-        return smallest(left.times(b), b.times(right))
+        return _multiple(a, b)
     return _entrywise(_times, *_broadcast(a, b))
+
+
+def _multiple(number: Form, matrix: Form) -> Form:
+    """The number stands once for each row, or each column, that is not zero."""
+    M, L, R, _ = (block.pattern for block in matrix.blocks)
+    rows, columns = np.hstack([M, L]).any(axis=1), np.vstack([M, R]).any(axis=0)
+    left, right = (
+        placed((n, n), [(i, i, number) for i in np.flatnonzero(used).tolist()])
+        for n, used in zip(matrix.shape, (rows, columns), strict=True)
+    )
+    return smallest(left.times(matrix), matrix.times(right))
+
+
+def _within_limit(number: Form) -> Form:
+    for name, repeats in Counter(owner.name for owner in number.owners).most_common(1):
+        if repeats > MOST_REPEATS:
+            raise ValueError(
+                f"a product holds {name!r} {repeats} times, and the limit is {MOST_REPEATS}; "
+                "lower its degree, or make a part of it a ureal of its own"
+            )
+    return number
 
 
 def _over(a: Form, b: Form) -> Form:

@@ -14,11 +14,22 @@ from .._numerics.copies import copied
 from .._numerics.exponential import exponential
 from .._numerics.fractional import Form, constant, placed, smallest
 from .._numerics.runtime import numerics
-from .._numerics.state_space import joined, split
+from .._numerics.state_space import is_well_posed, split
 from .._numerics.tables import Table, Tabular
-from .expressions import UMat, UReal, as_form, drawn, inverted, parameters_of, substituted
-from .realisation import realised
+from .expressions import (
+    UMat,
+    UReal,
+    as_form,
+    drawn,
+    inverted,
+    parameters_of,
+    substituted,
+    varying_entries,
+)
+from .realisation import realisation
 from .signals import labels
+
+_MOST_ENTRIES = 2000  # that are reduced one by one, in search of fewer channels
 
 
 @copied("state_labels", "input_labels", "output_labels")
@@ -85,16 +96,16 @@ class USS(Tabular):
         if self.dt:
             raise ValueError(f"the system is already discrete (dt={self.dt}); sample it only once")
         dt, n, size = as_number(dt, "dt", positive=True), self.nstates, self._form.shape[1]
-        exponent = self._form.between(
-            dt * np.eye(size, n) @ np.eye(n, len(self._form.M)), np.eye(size)
-        )
+        steps = dt * np.eye(size, n) @ np.eye(n, len(self._form.M))
+        exponent = constant(steps).times(self._form).reduced()
         with numerics():
-            held = exponential(exponent.reduced(), n)
+            held = exponential(exponent, n)
         if held is None:
             raise ValueError(
                 f"dt={dt:g} is too long for a bound on the sampled system; shorten it, narrow "
                 "the ranges, or take the fastest modes out of the model"
             )
+        held = held.as_exponential_of(exponent)
         outputs = self._form.part(slice(n, None), slice(None)).reduced()
         form = placed(self._form.shape, [(0, 0, held), (n, 0, outputs)])
         return replace(self, _form=form, dt=dt)
@@ -112,16 +123,12 @@ class USS(Tabular):
         both = _series(self, _parallel(_static(np.eye(p)), back, stacked=True))._form
         gain = as_array(sign, "sign") * np.eye(m)
         into, out = np.eye(n + m, m, -n), gain @ np.eye(m, n + p + m, n + p)
-        k = len(both.owners)
-        whole = np.block([[both.M, both.L], [both.R, both.F]])
-        into, out = np.pad(into, [(0, k), (0, 0)]), np.pad(out, [(0, 0), (0, k)])
-        direct = both.part(slice(n + p, None), slice(n, None)).between(-gain, np.eye(m))
-        slack = placed((m, m), [(0, 0, direct), (0, 0, constant(np.eye(m)))]).reduced()
-        W = inverted(slack, "the algebraic loop is ill-posed").M
-        whole = whole + whole @ into @ (W @ out @ whole)
-        rows, columns = both.shape
-        blocks = whole[:rows, :columns], whole[:rows, columns:], whole[rows:, :columns]
-        form = Form(*blocks, whole[rows:, columns:], both.owners).part(slice(n + p), slice(None))
+        direct = constant(gain).times(both.part(slice(n + p, None), slice(n, None)))
+        trouble = "the algebraic loop is ill-posed"
+        inverted(placed((m, m), [(0, 0, -direct), (0, 0, constant(np.eye(m)))]).reduced(), trouble)
+        if not is_well_posed(np.eye(m), direct.M):
+            raise ValueError(f"{trouble}; change it")
+        form = both.closed(into, out).part(slice(n + p), slice(None))
         return _connected(form.reduced(), (self, back), self.input_labels, self.output_labels)
 
     def __mul__(self, other: Any) -> USS:
@@ -222,13 +229,19 @@ def uss(
         if form.shape != shape and (form.M.size or min(shape)):
             raise ValueError(f"{name} has shape {form.shape}; give it the shape {shape}")
     parts = [part for part in parts if part[2].M.size]
-    # Entry by entry, a denominator that A and B share can merge whichever way each was reduced.
-    form = placed((n + p, n + m), parts)
-    form = smallest(form, as_form(np.asarray(UMat(form)), "A"))
+    form = _with_shared_denominators(placed((n + p, n + m), parts).reduced())
     given = {"states": states, "inputs": inputs, "outputs": outputs}
     names = {kind: value for kind, value in given.items() if value is not None}
     sys = ct.ss(*split(form.M, n), dt, remove_useless_states=False, **names)
     return with_names(form, sys)
+
+
+def _with_shared_denominators(form: Form) -> Form:
+    """Entry by entry, a denominator that A and B share can merge whichever way each was reduced."""
+    is_least = not form.F.any() or len(form.owners) == len(form.parameters)
+    if is_least or varying_entries(form).sum() > _MOST_ENTRIES:
+        return form
+    return smallest(form, as_form(np.asarray(UMat(form)), "A"))
 
 
 def with_names(form: Form, sys: ct.StateSpace) -> USS:
@@ -240,11 +253,10 @@ def as_uss(sys: Any, name: str) -> USS:
     """Any system as an uncertain one."""
     if isinstance(sys, USS):
         return sys
-    matrices = realised(sys, name)
-    form = constant(joined(matrices))
+    form = constant(realisation(sys, name))
     if isinstance(sys, ct.StateSpace):
         return with_names(form, sys)
-    states = [f"x[{i}]" for i in range(len(matrices.A))]
+    states = [f"x[{i}]" for i in range(len(form.M) - sys.noutputs)]
     return USS(form, states, labels(sys, "input"), labels(sys, "output"), sys.dt)
 
 

@@ -2,26 +2,31 @@
 
     M(delta) = M + L Delta inv(I - F Delta) R,    Delta = diag(delta of each channel's owner)
 
-This is a state-space system with Delta in the place of 1 / s, and it has the same algebra.
+This is a state-space system with Delta in the place of 1 / s, and it has the same algebra. That
+algebra is done on `Rational` numbers, so a form knows how far its floats are from the true ones.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag, expm
+from scipy.linalg import expm
 
 from . import balls
 from .arrays import Array
-from .balls import Ball, exact
+from .balls import Ball
+from .fewer_channels import Blocks, Reduction, reduced
+from .lazy import cached_property
+from .poles import pole_within
+from .rationals import Rational, assembled, zeros
+from .recipes import Step, as_step, constant_step, loop_factor
 from .scaling import EPS
 from .state_space import solved
 
-_ZERO = 64 * EPS  # a sum this small beside its terms is a zero that round-off has blurred
-_MOST_CELLS = 4000  # in which to show that a denominator keeps its sign
+MOST_CHANNELS = 4096  # before reduction; F alone then takes 130 MB
 
 
 @dataclass(frozen=True)
@@ -89,20 +94,43 @@ class Remainder:
 
 @dataclass(frozen=True, eq=False)
 class Form:
+    """A fractional form, with the error of its numbers and the recipe that it was written by.
+
+    For all values within `reach` times the ranges, the user's matrix is that of some M, L, R and
+    F within `balls`. A form that is made from its five fields, or by ``dataclasses.replace``, has
+    no history: it stands for those very numbers.
+    """
+
     M: Array
     L: Array
     R: Array
     F: Array
     owners: tuple[Parameter | Remainder, ...]  # one for each channel
+    reach: float = field(default=np.inf, init=False)  # finite if the radii hold whole channels
+    numbers: tuple[Rational, ...] = field(default=(), init=False)  # M, L, R and F
+    stored_recipe: Step | Array | None = field(default=None, init=False)
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.M.shape
 
     @property
+    def blocks(self) -> Blocks:
+        return Blocks(*(self.numbers or map(Rational, (self.M, self.L, self.R, self.F))))
+
+    @property
+    def balls(self) -> tuple[Ball, ...]:
+        """M, L, R and F."""
+        return tuple(block.ball for block in self.blocks)
+
+    @property
     def is_exact(self) -> bool:
         """Whether M, L, R and F are the user's own numbers, with no rounding."""
-        return not self.owners
+        return not any(block.rad.any() for block in self.numbers)
+
+    @cached_property
+    def recipe(self) -> Step | None:
+        return None if self.stored_recipe is None else as_step(self.stored_recipe)
 
     @property
     def parameters(self) -> list[Parameter]:
@@ -113,8 +141,8 @@ class Form:
     @property
     def places(self) -> Array:
         """Where each channel's owner is among the `parameters`, if there is no remainder."""
-        names = [parameter.name for parameter in self.parameters]
-        return np.array([names.index(owner.name) for owner in self.owners], int)
+        place = {parameter.name: i for i, parameter in enumerate(self.parameters)}
+        return np.array([place[owner.name] for owner in self.owners], int)
 
     @property
     def remainders(self) -> list[Remainder]:
@@ -122,31 +150,77 @@ class Form:
 
     @property
     def T(self) -> Form:
-        return Form(self.M.T, self.R.T, self.L.T, self.F.T, self.owners)
+        return _derived(self.blocks.T, self.owners, "transpose", None, self)
+
+    def __neg__(self) -> Form:
+        M, L, R, F = self.blocks
+        return _derived(Blocks(-M, -L, R, F), self.owners, "negative", None, self)
 
     def between(self, left: Array, right: Array) -> Form:
         """``left @ self @ right`` for constant matrices, not reduced."""
-        L, R = _product(left, self.L), _product(self.R, right)
-        return Form(left @ self.M @ right, L, R, self.F, self.owners)
+        return constant(left).times(self).times(constant(right))
 
     def part(self, rows: Any, columns: Any) -> Form:
-        return replace(self, M=self.M[rows][:, columns], L=self.L[rows], R=self.R[:, columns])
+        (M, L, R, F), (p, m) = self.blocks, self.shape
+        chosen = np.arange(p)[rows], np.arange(m)[columns]
+        blocks = Blocks(M[np.ix_(*chosen)], L[chosen[0]], R[:, chosen[1]], F)
+        return _derived(blocks, self.owners, "part", chosen, self)
+
+    def without(self, rows: slice, columns: slice) -> Form:
+        """With exact zeros where these rows and columns meet; not reduced."""
+        path = self.part(rows, columns).reduced()
+        if not (path.owners or path.blocks.M.pattern.any()):
+            return self
+        taken, kept = np.zeros(self.shape[0]), np.ones(self.shape[1])
+        taken[rows], kept[columns] = 1, 0
+        others = constant(np.diag(1 - taken)).times(self)
+        rest = self.between(np.diag(taken), np.diag(kept))
+        return placed(self.shape, [(0, 0, others), (0, 0, rest)])
 
     def times(self, other: Form) -> Form:
         """The matrix product, not reduced."""
-        F = block_diag(self.F, other.F)
-        F[: len(self.F), len(self.F) :] = _product(self.R, other.L)
-        L = np.hstack([self.L, _product(self.M, other.L)])
-        R = np.vstack([_product(self.R, other.M), other.R])
-        return Form(self.M @ other.M, L, R, F, _joined([self, other]))
+        a, b, owners = self.blocks, other.blocks, _joined([self, other])
+        first, k = len(self.owners), len(owners)
+        L = assembled((self.shape[0], k), [(0, 0, a.L), (0, first, a.M @ b.L)])
+        R = assembled((k, other.shape[1]), [(0, 0, a.R @ b.M), (first, 0, b.R)])
+        F = assembled((k, k), [(0, 0, a.F), (0, first, a.R @ b.L), (first, first, b.F)])
+        return _derived(Blocks(a.M @ b.M, L, R, F), owners, "product", None, self, other)
 
     def inverse(self) -> Form:
-        W = solved(self.M, np.eye(len(self.M)))
-        R = _product(self.R, W)
-        return Form(W, -W @ self.L, R, self.F - R @ self.L, self.owners)
+        M, L, R, F = self.blocks
+        W = M.inverse()
+        RW = R @ W
+        return _derived(Blocks(W, -(W @ L), RW, F - RW @ L), self.owners, "inverse", None, self)
+
+    def closed(self, into: Array, out: Array) -> Form:
+        """The matrix once ``into @ out`` times its output is added to its input."""
+        M, L, R, F = self.blocks
+        E = loop_factor(M, Rational(into), Rational(out))
+        ME, RE = M @ E, R @ E
+        blocks = Blocks(M + ME @ M, L + ME @ L, R + RE @ M, F + RE @ L)
+        return _derived(blocks, self.owners, "closed", None, self, constant(into), constant(out))
+
+    def widened(self, errors: Sequence[Array]) -> Form:
+        """With more radius on M, L, R and F."""
+        blocks = Blocks(*map(Rational.widened, self.blocks, errors))
+        return _made(blocks, self.owners, self.reach, self.recipe)
+
+    def written_as(self, other: Form) -> Form:
+        """With the recipe of another form of the same matrix."""
+        return _made(self.blocks, self.owners, self.reach, other.recipe)
+
+    def as_exponential_of(self, exponent: Form) -> Form:
+        """With the recipe of the first rows of ``expm(exponent)``."""
+        return _derived(
+            self.blocks, self.owners, "exponential", len(self.M), exponent, reach=self.reach
+        )
 
     def at(self, values: Mapping[str, float]) -> Array:
-        """The matrix for these values; the other parameters are nominal."""
+        """The matrix for these values, from the recipe; the other parameters are nominal."""
+        return self.through_channels(values) if self.recipe is None else self.recipe.at(values)
+
+    def through_channels(self, values: Mapping[str, float]) -> Array:
+        """The same, from M, L, R and F."""
         delta = np.diag([_delta(owner, values) for owner in self.owners]).reshape(self.F.shape)
         for rest in self.remainders:
             own = np.flatnonzero([owner == rest for owner in self.owners])
@@ -158,21 +232,55 @@ class Form:
         owner = self.places
         centre = boxes.mean(axis=2)[:, None, owner]
         change = Ball(0 * centre, np.ptp(boxes, axis=2)[:, None, owner] / 2 + 4 * EPS)
-        one, F = np.eye(len(owner)), exact(self.F)
+        one, (M, L, R, F) = np.eye(len(owner)), self.balls
         # As seen from the centre, so that the first-order term has each parameter once.
         W = balls.solve(one - F * centre, one)
-        R, L = W @ self.R, self.L + (exact(self.L) * centre) @ W @ F
-        moved = (L * change) @ balls.solve(one - (W @ F) * change, R)
-        return self.M + (exact(self.L) * centre) @ R + moved
+        fed, seen = W @ R, L + (L * centre) @ W @ F
+        moved = (seen * change) @ balls.solve(one - (W @ F) * change, fed)
+        return M + (L * centre) @ fed + moved
 
     def with_channels(self, kept: Array) -> Form:
         """The matrix with every other channel's delta at zero."""
+        kept = np.asarray(kept, int)
         owners = tuple(self.owners[i] for i in kept)
-        return Form(self.M, self.L[:, kept], self.R[kept], self.F[np.ix_(kept, kept)], owners)
+        return _made(self.blocks.only(kept), owners, self.reach, None)
 
     def reduced(self) -> Form:
         """The same matrix without the channels that no input reaches or no output sees."""
-        return _reachable(_reachable(self).T).T
+        if not self.owners:
+            return self
+        by_name = {owner.name: owner for owner in self.owners}
+        numbers = {
+            name: i if isinstance(owner, Parameter) else -1 - i
+            for i, (name, owner) in enumerate(by_name.items())
+        }
+        owner = np.array([numbers[owner.name] for owner in self.owners])
+        ends = np.array(
+            [p.ends if isinstance(p, Parameter) else (-1, 1) for p in self.owners], float
+        )
+        found = reduced(Reduction(self.blocks, owner, ends, self.reach))
+        if len(found.owner) == len(owner):
+            return self
+        by_number = {number: by_name[name] for name, number in numbers.items()}
+        owners = tuple(by_number[number] for number in found.owner.tolist())
+        return _made(found.blocks, owners, found.reach, self.recipe)
+
+
+def _made(blocks: Blocks, owners: tuple, reach: float, recipe: Step | None) -> Form:
+    form = Form(blocks.M.mid, blocks.L.mid, blocks.R.mid, blocks.F.mid, owners)
+    vars(form).update(numbers=tuple(blocks), reach=reach, stored_recipe=recipe)
+    return form
+
+
+def _derived(
+    blocks: Blocks, owners: tuple, operation: str, data: Any, *operands: Form, reach: float = np.inf
+) -> Form:
+    """The result of an operation. Constants need no recipe, and a form with no history has none."""
+    recipe, unwritten = None, [form for form in operands if form.recipe is None]
+    if len(unwritten) < len(operands) and not any(form.owners for form in unwritten):
+        steps = (form.recipe or constant_step(form.blocks.M) for form in operands)
+        recipe = Step(operation, data, *steps)
+    return _made(blocks, owners, min([reach, *(form.reach for form in operands)]), recipe)
 
 
 def _delta(owner: Parameter | Remainder, values: Mapping[str, float]) -> float:
@@ -180,40 +288,55 @@ def _delta(owner: Parameter | Remainder, values: Mapping[str, float]) -> float:
     return owner.delta(values[owner.name]) if is_given else 0.0  # type: ignore
 
 
-def constant(M: Array) -> Form:
-    return Form(M, M[:, :0], M[:0], np.zeros((0, 0)), ())
+def constant(M: Array | Rational) -> Form:
+    M = M if isinstance(M, Rational) else Rational(M)
+    rows, columns = M.shape
+    return _made(Blocks(M, zeros((rows, 0)), zeros((0, columns)), zeros((0, 0))), (), np.inf, None)
 
 
 def variable(parameter: Parameter) -> Form:
-    one = np.ones((1, 1))
-    return Form(parameter.nominal * one, parameter.unit * one, one, 0 * one, (parameter,))
+    numbers = (parameter.nominal, parameter.unit, 1.0, 0.0)
+    blocks = Blocks(*(Rational(np.full((1, 1), float(number))) for number in numbers))
+    recipe = Step("parameter", (parameter.name, parameter.nominal))
+    return _made(blocks, (parameter,), np.inf, recipe)
 
 
 def placed(shape: Any, parts: Iterable[tuple[int, int, Form]]) -> Form:
     """The sum of matrices, each with its corner at the given row and column; not reduced."""
-    M, L, R, forms = np.zeros(shape), [np.zeros((shape[0], 0))], [np.zeros((0, shape[1]))], []
+    parts, (rows, columns) = list(parts), map(int, shape)
+    forms = [form for _, _, form in parts]
+    owners, k = _joined(forms), 0
+    M, L, R, F = [], [], [], []
     for i, j, form in parts:
-        rows, columns = slice(i, i + form.shape[0]), slice(j, j + form.shape[1])
-        M[rows, columns] += form.M
-        if form.owners:
-            forms.append(form)
-            L.append(np.zeros((shape[0], len(form.F))))
-            R.append(np.zeros((len(form.F), shape[1])))
-            L[-1][rows], R[-1][:, columns] = form.L, form.R
-    F = block_diag(np.zeros((0, 0)), *(form.F for form in forms))
-    return Form(M, np.hstack(L), np.vstack(R), F, _joined(forms))
+        blocks = form.blocks
+        M.append((i, j, blocks.M))
+        L.append((i, k, blocks.L))
+        R.append((k, j, blocks.R))
+        F.append((k, k, blocks.F))
+        k += len(form.owners)
+    shapes = (rows, columns), (rows, k), (k, columns), (k, k)
+    blocks = Blocks(*map(assembled, shapes, (M, L, R, F)))
+    corners = [(int(i), int(j)) for i, j, _ in parts]
+    return _derived(blocks, owners, "placed", ((rows, columns), corners), *forms)
 
 
 def smallest(*forms: Form) -> Form:
-    """Of several forms of one matrix, the one that reduces furthest."""
-    return min((form.reduced() for form in forms), key=lambda form: len(form.owners))
+    """Of several forms of one matrix, the one that reduces furthest, with the first's recipe."""
+    best = min((form.reduced() for form in forms), key=lambda f: (len(f.owners), -f.reach))
+    return best.written_as(forms[0])
 
 
 def _joined(forms: Sequence[Form]) -> tuple[Parameter | Remainder, ...]:
     owners = tuple(owner for form in forms for owner in form.owners)
+    if len(owners) > MOST_CHANNELS:
+        raise ValueError(
+            f"the model's parameters would occur {len(owners)} times in all, and the limit is "
+            f"{MOST_CHANNELS}; factor the expressions, or use fewer parameters"
+        )
     known: dict[str, Parameter | Remainder] = {}
     for owner in owners:
-        if known.setdefault(owner.name, owner) != owner and isinstance(owner, Parameter):
+        first = known.setdefault(owner.name, owner)
+        if first is not owner and first != owner and isinstance(owner, Parameter):
             raise ValueError(
                 f"two different parameters are named {owner.name!r}; give each its own name, "
                 "or use one ureal in both places"
@@ -221,101 +344,11 @@ def _joined(forms: Sequence[Form]) -> tuple[Parameter | Remainder, ...]:
     return tuple(known[owner.name] for owner in owners)
 
 
-def _product(A: Array, B: Array) -> Array:
-    return _cleaned(A @ B, abs(A) @ abs(B))
-
-
-def _cleaned(value: Array, terms: Array) -> Array:
-    return np.where(abs(value) <= _ZERO * terms, 0.0, value)
-
-
-def _reachable(form: Form) -> Form:
-    """Kalman's reduction, with a subspace for each parameter.
-
-    Elimination judges each entry beside its own terms. A singular value would judge it beside the
-    largest entry, and drop a real dependence from a model that spans many decades.
-    """
-    if not form.owners:
-        return form
-    names = np.array([owner.name for owner in form.owners])
-    spans = [_Span(np.flatnonzero(names == name)) for name in dict.fromkeys(names)]
-    # Pivots are chosen in units in which each channel's signal is of order one.
-    size = abs(form.R).max(axis=1, initial=0)
-    for _ in range(len(size)):
-        if size.all():
-            break
-        size = np.where(size > 0, size, abs(form.F) @ size)
-    size = np.where(size > 0, size, 1.0)
-    pending = [(column, abs(column)) for column in form.R.T if column.any()]
-    for span in spans:  # a remainder's channels cannot be mixed
-        is_driven = form.R[span.channels].any() or form.F[span.channels].any()
-        if is_driven and isinstance(form.owners[span.channels[0]], Remainder):
-            span.keep_all()
-            pending += [(column, abs(column)) for column in form.F[:, span.channels].T]
-    for vector, terms in pending:
-        for span in spans:
-            if (new := span.admit(vector, terms, size)) is not None:
-                F = form.F[:, span.channels]
-                pending.append((F @ new[0], abs(F) @ new[1]))
-    kept = [int(span.channels[pivot]) for span in spans for pivot in span.pivots]
-    if len(kept) == len(names):
-        return form
-    V = np.zeros((len(names), len(kept)))
-    V[np.concatenate([span.channels for span in spans])] = block_diag(*(s.basis for s in spans))
-    owners = tuple(form.owners[i] for i in kept)
-    return Form(form.M, _product(form.L, V), form.R[kept], _product(form.F[kept], V), owners)
-
-
-class _Span:
-    """A subspace of one parameter's channels, in reduced echelon form."""
-
-    def __init__(self, channels: Array) -> None:
-        self.channels = channels
-        self.pivots: list[int] = []
-        self.basis = np.zeros((len(channels), 0))
-
-    def keep_all(self) -> None:
-        self.pivots, self.basis = list(range(len(self.channels))), np.eye(len(self.channels))
-
-    def admit(self, vector: Array, terms: Array, size: Array) -> tuple[Array, Array] | None:
-        """Take in a vector; return its new direction and that one's terms, if it has one."""
-        x, terms = vector[self.channels], terms[self.channels]
-        if len(self.pivots) == len(x) or not x.any():
-            return None
-        terms = terms + abs(self.basis) @ terms[self.pivots]
-        x = _cleaned(x - self.basis @ x[self.pivots], terms)
-        if not x.any():
-            return None
-        pivot = int((abs(x) / size[self.channels]).argmax())
-        x = x / x[pivot]
-        update = np.outer(x, self.basis[pivot])
-        self.basis = np.column_stack([_cleaned(self.basis - update, abs(update)), x])
-        self.pivots.append(pivot)
-        return x, abs(x)
-
-
 def singular_point(form: Form) -> dict[str, float] | None:
-    """Values in the ranges at or near which the form has a pole; None if it has none.
-
-    ``I - F Delta`` is regular on a cell if, seen from its centre, ``|F|`` contracts.
-    """
+    """Values in the ranges at or near which the form has a pole; None if none is found."""
     form = form.with_channels(np.flatnonzero([isinstance(p, Parameter) for p in form.owners]))
     parameters = form.parameters
-    owner = form.places
-    ends = np.array([p.ends for p in parameters]).reshape(-1, 2)
-    cells, one = [ends], np.eye(len(owner))
-    for _ in range(_MOST_CELLS):
-        if not cells:
-            return None
-        cell = cells.pop()
-        centre, half = cell.mean(axis=1), np.ptp(cell, axis=1) / 2
-        shifted = one - form.F * centre[owner]
-        if np.linalg.det(shifted) <= 0 or 0 < half.max(initial=0) < 1e-7:
-            break
-        spread = abs(solved(shifted, form.F)) * half[owner]
-        if abs(np.linalg.eigvals(spread)).max(initial=0) > 0.99:
-            effect = np.sqrt(spread * spread.T).sum(axis=0) + 0.01 * half[owner]
-            axis, halves = np.bincount(owner, effect).argmax(), [cell.copy(), cell.copy()]
-            halves[0][axis, 1] = halves[1][axis, 0] = centre[axis]
-            cells += halves
-    return {p.name: p.value(delta) for p, delta in zip(parameters, centre, strict=True)}
+    deltas = pole_within(form.F, form.places, np.array([p.ends for p in parameters]))
+    if deltas is None:
+        return None
+    return {p.name: p.value(delta) for p, delta in zip(parameters, deltas, strict=True)}
