@@ -10,7 +10,7 @@ import numpy as np
 
 from .._numerics.arrays import Array, as_count
 from .._numerics.errors import warn
-from .._numerics.scaling import balance
+from .._numerics.scaling import EPS, balance
 from .._numerics.tables import some
 from .affine_fit import Model
 from .signals import find_signals, labels
@@ -91,7 +91,7 @@ def uncertain_parameters(
     for name, slope in slopes.items():
         step, rho = model.steps[name], model.spread[name]
         M, floor = slope.change[covered] / step, (slope.round_off + slope.noise)[covered] / step
-        D, E = _balanced(*_least_rank(M, floor), model.A, B, C)
+        D, E = _balanced(*_least_rank(M, floor, is_covered=bool(slope.noise.any())), model.A, B, C)
         blocks.append(block(D, E, rho, name, repeated=True))
         if slope.noise.any():
             noise[covered] += rho * abs(M - D @ E)  # what the lower rank leaves out
@@ -143,12 +143,18 @@ def _cover(bound: Array) -> tuple[Array, Array, float]:
     return D / D.max(), E / E.max(), float(np.linalg.norm(S, 2) * D.max() * E.max())
 
 
-def _least_rank(M: Array, noise: Array) -> tuple[Array, Array]:
-    """``M = D E`` with as few columns in D as can be, judged with M's rows and columns evened."""
+def _least_rank(M: Array, noise: Array, *, is_covered: bool) -> tuple[Array, Array]:
+    """``M = D E`` with as few columns in D as can be, judged with M's rows and columns evened.
+
+    Unless what is left out `is_covered` by another block, each entry stays within its own noise.
+    """
     rows, S, columns = _evened(M)
     U, values, V = np.linalg.svd(S, full_matrices=False)
     floor = np.linalg.norm(noise * (M != 0) / np.outer(rows, columns))
     rank = max(int((values > floor).sum()), 1)
+    room = noise / np.outer(rows, columns) + 64 * EPS * values[0]
+    while not is_covered and (abs(U[:, rank:] * values[rank:] @ V[rank:]) > room).any():
+        rank += 1
     D, E = rows[:, None] * U[:, :rank] * values[:rank], V[:rank] * columns
     return D * M.any(axis=1, keepdims=True), E * M.any(axis=0)
 

@@ -125,3 +125,11 @@ def test_a_realisation_is_rounded_once():
     third = 1 / 3
     C = realised(ct.tf([1, third], [3, 1])).C
     assert C.item() == float(Fraction(third) / 3 - Fraction(1, 9)) != 0
+
+
+def test_one_large_entry_hides_no_other_slope():
+    def build(p):
+        return ct.ss([[-1e13 - p, -p], [-p, -1 - 1.5 * p]], [[1], [1]], np.eye(2), 0)
+
+    _, (block,) = rs.uncertain_parameters(build, {"p": 1}, {"p": 0.5})
+    np.testing.assert_allclose(block.D @ block.EA, [[-1, -1], [-1, -1.5]])
