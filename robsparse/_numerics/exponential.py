@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import expm
 
 from .arrays import Array
-from .fractional import Form, Remainder, placed
-from .remainders import PadeError, bounded, coefficients, scales
+from .balls import Ball
+from .fractional import Form, Remainder, constant, placed
+from .rationals import Rational
+from .remainders import PadeError, bounded, coefficients, enclosed_expm, scales
 from .scaling import EPS
 from .truncation import cells, difference, largest_difference, truncated
 
@@ -23,16 +23,25 @@ _CUTS = np.geomspace(1e-2, 1e-5, 7)  # tried in turn on the approximant's weakes
 
 
 def exponential(exponent: Form, rows: int) -> Form | None:
-    """The first rows of ``expm(exponent)``; None if no remainder can be bounded."""
-    nominal, x = expm(exponent.M)[:rows], scales(exponent, rows)
+    """The first rows of ``expm(exponent)``; None if no remainder can be bounded.
+
+    The form's radii hold the errors of the exponent, of the nominal exponential and of the
+    approximant's numbers. Its remainder holds what the approximant leaves out.
+    """
+    x = scales(exponent, rows)
+    nominal = _nominal(exponent, x)[:rows]
+    if not np.isfinite(nominal.size).all():
+        return None
     if not exponent.owners:
-        return Form(nominal, exponent.L[:rows], exponent.R, exponent.F, ())
+        return _around(nominal, exponent.part(slice(rows), slice(None)))
     found = []
     for degrees in _DEGREES:
-        rational = _approximant(exponent, degrees, nominal)
+        rational = _around(nominal, _approximant(exponent, degrees, rows))
         error = _largest(PadeError(exponent, degrees, rows), 1.0) * x / x[:rows, None]
         ends = ({p.name: end} for p in exponent.parameters for end in (p.low, p.high))
-        change = max(abs((rational.at(end) - nominal) * x / x[:rows, None]).max() for end in ends)
+        change = max(
+            abs((rational.at(end) - nominal.mid) * x / x[:rows, None]).max() for end in ends
+        )
         if np.isfinite(error).all():
             found.append((error.max() / (change or 1.0), degrees, rational, error, change))
             if found[-1][0] <= _SLIGHT:
@@ -43,16 +52,17 @@ def exponential(exponent: Form, rows: int) -> Form | None:
         return None
     _, degrees, rational, error, change = min(found, key=lambda item: item[0])
     rational, lost = _shortened(rational, x, _SLIGHT * change)
-    error = error + lost
+    rational = _around(nominal, rational)
+    error = (error + lost) * (1 + 1e-12)  # with room for the roots below
     # Schur's test: with these factors, every error within the bound has a norm of at most one.
     left, right = np.sqrt(error.sum(axis=1)) * x[:rows], np.sqrt(error.sum(axis=0)) / x
     text = repr(exponent.owners).encode() + exponent.M.tobytes() + exponent.L.tobytes()
-    text += exponent.R.tobytes() + exponent.F.tobytes()
+    text += exponent.R.tobytes() + exponent.F.tobytes() + left.tobytes() + right.tobytes()
     name = f"remainder {hashlib.sha256(text).hexdigest()[:16]}"
     rest = Remainder(name, exponent, rational, degrees, left, right)
     L, R = (np.diag(side)[side > 0] for side in (left, right))
     L, R = (np.pad(side, [(0, rest.size - len(side)), (0, 0)]) for side in (L, R))
-    block = Form(0 * nominal, L.T, R, np.zeros((rest.size,) * 2), (rest,) * rest.size)
+    block = Form(0 * nominal.mid, L.T, R, np.zeros((rest.size,) * 2), (rest,) * rest.size)
     return placed(nominal.shape, [(0, 0, rational), (0, 0, block)])
 
 
@@ -62,7 +72,8 @@ class RemainderBounds:
     def __init__(self, rest: Remainder) -> None:
         self._rest, rows = rest, len(rest.left)
         self._error = PadeError(rest.exponent, rest.degrees, rows)
-        whole = _approximant(rest.exponent, rest.degrees, rest.rational.M)
+        whole = _approximant(rest.exponent, rest.degrees, rows)
+        self.reach = whole.reach  # the factor on the ranges up to which these bounds hold
         passes = 1 + 2 * len(rest.exponent.parameters) * self._error.is_stiff
         self.cost = passes * (500 + 0.2 * len(rest.right) ** 3)  # of a box, in rough microseconds
         self._whole = whole if len(rest.rational.F) < len(whole.F) else None
@@ -71,6 +82,8 @@ class RemainderBounds:
         """A bound on its norm, over `scale` times the ranges."""
         if scale <= 1:
             return 1.0
+        if scale > self.reach:
+            return np.inf
         error = _largest(self._error, scale)
         if self._whole is not None:
             error = error + largest_difference(self._whole, self._rest.rational, scale)
@@ -98,10 +111,24 @@ def _largest(error: PadeError, scale: float) -> Array:
     return error.on(cells(error.scaled, scale, *most)).size.max(axis=0)
 
 
-def _approximant(exponent: Form, degrees: tuple[int, int], nominal: Array) -> Form:
-    """Pade's, with the exact nominal value."""
-    rational = _pade(exponent, degrees).part(slice(len(nominal)), slice(None))
-    return replace(rational, M=nominal).reduced()
+def _nominal(exponent: Form, x: Array) -> Ball:
+    """The exponential with every parameter nominal, enclosed in the units x."""
+    units = x[:, None] / x
+    M = exponent.balls[0]
+    found = enclosed_expm(Ball(M.mid / units, M.rad / units))
+    return Ball(found.mid * units, found.rad * units)
+
+
+def _around(nominal: Ball, form: Form) -> Form:
+    """What varies in a form, added to another nominal value."""
+    _, L, R, F = form.balls
+    moved = Form(nominal.mid, L.mid, R.mid, F.mid, form.owners)
+    return moved.widened([nominal.rad, L.rad, R.rad, F.rad])
+
+
+def _approximant(exponent: Form, degrees: tuple[int, int], rows: int) -> Form:
+    """Pade's, but for a constant term."""
+    return _pade(exponent, degrees).part(slice(rows), slice(None)).reduced()
 
 
 def _shortened(rational: Form, x: Array, allowed: float) -> tuple[Form, Array]:
@@ -118,12 +145,10 @@ def _shortened(rational: Form, x: Array, allowed: float) -> tuple[Form, Array]:
 
 
 def _pade(X: Form, degrees: tuple[int, int]) -> Form:
-    """``I + c Y inv(I - a Y) b``, where Y repeats X and a is the denominator's companion."""
+    """Less the identity: ``c Y inv(I - a Y) b``. Y repeats X; a is the denominator's companion."""
     (p, q), size, count = coefficients(degrees), len(X.M), degrees[1]
     a = np.eye(count, k=-1)
     a[0] = -q[1:]
-    a, b, c = (np.kron(M, np.eye(size)) for M in (a, np.eye(count, 1), (p - q)[None, 1:]))
+    a, b, p, q = (np.kron(M, np.eye(size)) for M in (a, np.eye(count, 1), p[None, 1:], q[None, 1:]))
     Y = placed(a.shape, [(i * size, i * size, X) for i in range(count)])
-    loop = Form(np.eye(len(a)) - a @ Y.M, -a @ Y.L, Y.R, Y.F, Y.owners).inverse()
-    L = Y.L + Y.M @ loop.L
-    return Form(np.eye(size) + c @ Y.M @ loop.M @ b, c @ L, loop.R @ b, loop.F, Y.owners)
+    return constant(Rational(p) - Rational(q)).times(Y.closed(a, np.eye(len(a)))).times(constant(b))

@@ -29,10 +29,11 @@ class PadeError:
         self._rows, self._polynomials = rows, coefficients(degrees)
         self.scaled = scaled = exponent.between(np.diag(1 / x), np.diag(x))
         self.is_stiff = _norms(exact(scaled.M)).item() > _STIFF
-        self._nominal = self._error(exact(scaled.M[None]))
+        self._nominal = self._error(scaled.balls[0][None])
+        M, L, R, F = (ball.size > 0 for ball in scaled.balls)
         # An entry moves only if a chain of entries leads to it through one that varies.
-        varies = (scaled.L != 0) @ _chains(scaled.F != 0) @ (scaled.R != 0)
-        chains = _chains(varies + (scaled.M != 0))
+        varies = L @ _chains(F) @ R
+        chains = _chains(varies + M)
         self.moves = (chains @ varies @ chains > 0)[:rows]
 
     def on(self, boxes: Array) -> Ball:
@@ -53,7 +54,7 @@ class PadeError:
         """
         form, size, centre = self.scaled, X.shape[-1], boxes.mean(axis=2)
         half = np.ptp(boxes, axis=2) / 2 + 4 * EPS * np.maximum(abs(boxes).max(axis=2), 1)
-        L, R, F = map(exact, (form.L, form.R, form.F))
+        _, L, R, F = form.balls
         owner = form.places
         deltas, one = Ball(centre, half)[:, None, owner], np.eye(len(owner))
         W = balls.solve(one - F * deltas, one)

@@ -5,13 +5,11 @@ The time of a proof grows with the sixth power of a parameter's channels.
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from . import balls
 from .arrays import Array
-from .balls import Ball, exact
+from .balls import Ball
 from .fractional import Form, placed
 from .remainders import bounded
 from .scaling import EPS
@@ -65,7 +63,7 @@ def largest_difference(a: Form, b: Form, scale: float) -> Array:
 
 
 def _less(a: Form, b: Form) -> Form:
-    return placed(a.shape, [(0, 0, a), (0, 0, replace(b, L=-b.L))])
+    return placed(a.shape, [(0, 0, a), (0, 0, -b)])
 
 
 def difference(a: Form, b: Form, boxes: Array) -> Ball:
@@ -77,10 +75,12 @@ def difference(a: Form, b: Form, boxes: Array) -> Ball:
     owner = form.places
     centre, half = boxes.mean(axis=2)[:, None, owner], np.ptp(boxes, axis=2) / 2
     half = half + 4 * EPS * np.maximum(abs(boxes).max(axis=2), 1)
-    one, F = np.eye(len(owner)), exact(form.F)
+    one, (_, L, R, F) = np.eye(len(owner)), form.balls
+    varies = np.outer(L.size.any(axis=1), R.size.any(axis=0))
+    # The form as it is seen from each box's centre.
     W = balls.solve(one - F * centre, one)
-    R, L = W @ form.R, form.L + (exact(form.L) * centre) @ W @ F
-    F, middle = W @ F, (exact(form.L) * centre) @ R
+    R, F = W @ R, W @ F
+    middle, L = (L * centre) @ R, L + (L * centre) @ F
     bound = middle.rad.copy()
     parts = [(owner == i, half[:, i, None, None]) for i in range(boxes.shape[1])]
     pushed = [F[:, :, own] @ R[:, own] for own, _ in parts]
@@ -93,6 +93,5 @@ def difference(a: Form, b: Form, boxes: Array) -> Ball:
     change = Ball(0 * centre, half[:, None, owner])
     moved = F * change
     bound += ((L * change) @ moved @ moved @ balls.solve(one - moved, R)).size
-    varies = np.outer(form.L.any(axis=1), form.R.any(axis=0))
     mid, rad = bounded(Ball(middle.mid, 1.001 * bound))
     return Ball(mid * varies, np.where(varies, rad, 0.0))

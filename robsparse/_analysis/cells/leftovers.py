@@ -15,6 +15,7 @@ from ..._numerics.arrays import Array
 from ..._numerics.balls import Ball
 from ..._numerics.exponential import RemainderBounds
 from ..._numerics.fractional import Remainder
+from .response import Unproved
 
 _LEAST_RADIUS = 1e-6  # a smaller one gains nothing, and spoils the scaling of the multipliers
 _LOUD = 0.1  # a loop gain through the unknown part, above which a cell is halved for its sake
@@ -27,6 +28,8 @@ class Leftover:
         rest = channels.acting[block]
         assert isinstance(rest, Remainder)
         self._bounds = RemainderBounds(rest)
+        if scale > self._bounds.reach:
+            raise Unproved
         self._overall = self._bounds.radius(scale)
         self._v, self._w = channels.of_row == block, channels.of_column == block
         self._copies = np.eye(self._v.sum() // rest.size)
