@@ -176,7 +176,7 @@ class Bracket(Tabular):
             return False
         try:
             matrices, sampled = model.at(sample), bool(model.dt)
-        except np.linalg.LinAlgError:  # a denominator vanishes there
+        except ValueError:  # a denominator vanishes there, or a sampled pole overflows
             return self.upper == np.inf or not is_norm
         if not is_norm:
             return not is_clearly_stable(matrices, sampled)

@@ -228,7 +228,7 @@ def _by_lemmas(
     loop: Loop, closed: System, system: System, units: Units, found: Certificate
 ) -> tuple[Certificate, dict[str, Bound]]:
     uncertain, stability = system.channels.count > 0, Stability(closed)
-    margin = stability.margin() if uncertain else np.inf
+    margin = min(stability.margin() if uncertain else np.inf, closed.channels.reach)
     bounds, start = {"h2": Bound(), "hinf": Bound()}, stability.multipliers if margin > 1 else None
     if start is None:
         peak = hinf(system)
