@@ -54,6 +54,7 @@ class Loop:
     drifts: Drifts | None = None  # in these units; `plant` has their poles moved inside
     stirred: Array | None = None  # in the search, only their directions are left
     reference_A: Array | None = None  # in the search, if closing the loop again would lose it
+    precise_balls: Matrices | None = None  # `balls` with more digits, if those are known
 
     def __getstate__(self) -> dict[str, object]:
         """For a worker in another process. Cached systems hold closures, which do not pickle."""
@@ -130,7 +131,10 @@ class Loop:
         if (A := self.plant_for(K).A) is not self.A:
             balls = balls._replace(A=Ball(A, balls.A.rad + 4 * EPS * (abs(A) + abs(self.A))))
         gain = self.source.enclosed_gain(K)
-        return with_gain(balls.map(precise), precise(gain)) if closely else with_gain(balls, gain)
+        if not closely:
+            return with_gain(balls, gain)
+        known = self.precise_balls if balls is self.balls else None
+        return with_gain(known or balls.map(precise), precise(gain))
 
     @cached_property
     def _enclosed_reference(self) -> Matrices:
@@ -166,7 +170,7 @@ class Loop:
         C, D = (assembled([[M[: y.start]], [out @ M[y]], [M[y]]]) for M in (C, D))
         channels = self.channels.with_delays(delays, [len(part) for part in reading])
         balls = Matrices(A, B, C, D)
-        return replace(self, plant=balls.mid, channels=channels, balls=balls)
+        return replace(self, plant=balls.mid, channels=channels, balls=balls, precise_balls=None)
 
     @cached_property
     def around_reference(self) -> Matrices:
@@ -319,4 +323,5 @@ def scaled_loop(plant: Plant) -> Loop:
     if drifts := plant.drifts:
         x, rate = found.units.x, found.units.rate
         drifts = drifts._replace(V=drifts.V / x[:, None], W=drifts.W * x / rate)
-    return Loop(found.plant, plant.K_ref, *found[1:5], plant, found.balls, drifts)
+    loop = Loop(found.plant, plant.K_ref, *found[1:5], plant, found.balls, drifts)
+    return replace(loop, precise_balls=found.closely)

@@ -399,14 +399,10 @@ def _spread(form: Form, shape: Any, rows: dict, columns: dict, signed: tuple[int
     (into, taken), (onto, chosen) = (
         _places(*pair) for pair in zip((rows, columns), form.shape, strict=True)
     )
-    M, L, R = np.zeros(shape), np.zeros((shape[0], len(form.F))), np.zeros((len(form.F), shape[1]))
-    M[np.ix_(into, onto)], L[into], R[:, onto] = (
-        form.M[np.ix_(taken, chosen)],
-        form.L[taken],
-        form.R[:, chosen],
-    )
-    signs = np.where(np.arange(shape[1]) < signed[0], 1, signed[1])
-    return replace(form, M=M * signs + 0.0, L=L, R=R * signs + 0.0)
+    left, right = np.zeros((shape[0], len(taken))), np.zeros((len(chosen), shape[1]))
+    left[into, range(len(taken))] = 1
+    right[range(len(chosen)), onto] = np.where(onto < signed[0], 1, signed[1])
+    return form.part(taken, chosen).between(left, right)
 
 
 def _places(parts: dict, size: int) -> tuple[Array, Array]:
@@ -417,12 +413,7 @@ def _places(parts: dict, size: int) -> tuple[Array, Array]:
 
 def _without_path(form: Form, z: slice, d: slice) -> Form:
     """A disturbance at the controls is no part of the effort that z may count."""
-    if not (path := form.part(z, d).reduced()).owners:
-        M = form.M.copy()
-        M[z, d] = 0
-        return replace(form, M=M)
-    minus = replace(path, M=-path.M, L=-path.L)
-    return placed(form.shape, [(0, 0, form), (z.start, d.start, minus)])
+    return form.without(z, d)
 
 
 def _widened(block: Block, sign: int, states: int, controls: int) -> Block:
