@@ -11,7 +11,6 @@ import os
 import uuid
 import zipfile
 from collections.abc import Mapping
-from dataclasses import replace
 from numbers import Number
 from pathlib import Path
 from typing import Any
@@ -70,7 +69,6 @@ class Cache:
                 continue
             *numbers, gains = (data[f"history_{name}"] for name in STEP_FIELDS)
             steps = [Step(*row) for row in zip(*(n.tolist() for n in numbers), gains, strict=True)]
-            counted = int(data["nnz"]), str(data["unit"])
             ending = bool(data["converged"]), str(data["message"])
             K, option = data["K"], self._options.get
             linked = with_links(plant, *map(option, ("groups", "delay", "survive")))
@@ -80,9 +78,8 @@ class Cache:
                     scaled_loop(linked), K, Work(tol, max(option("effort", 1), 1))
                 )
             if certificate.certified or self._method == "bilinear":  # only it may end uncertified
-                design = make_design(linked, K, certificate, steps, *ending, counted)
-                price = None if self._gains.tariff is None else self._gains.price(K != 0)
-                return replace(design, _price=price, _max_control=option("max_control"))
+                counting = self._gains, option("max_control")
+                return make_design(linked, K, certificate, steps, *ending, *counting)
         return None
 
     def write(self, design: SparseDesign) -> None:

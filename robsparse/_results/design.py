@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
 
@@ -15,8 +15,8 @@ from .._analysis.certificate import Certificate
 from .._analysis.effort import Effort
 from .._analysis.scaled_loop import scaled_loop
 from .._analysis.witness import Witness
-from .._models.gain_set import links_for
-from .._models.links import Links
+from .._models.gain_set import GainSet, links_for
+from .._models.links import Links, make_links
 from .._models.plant import Plant
 from .._numerics.arrays import Array
 from .._numerics.copies import copied
@@ -363,13 +363,24 @@ def make_design(
     history: Sequence[Step],
     converged: bool,
     message: str,
-    counted: tuple[int, str] | None = None,
+    structure: GainSet | None = None,
+    max_control: float | None = None,
 ) -> SparseDesign:
-    """Assemble a design. `counted` is the number and the kind of groups in use."""
-    entries = int(np.count_nonzero(K))
-    nnz, unit = counted or (entries, "entries")
+    """Assemble a design, whichever method or cache its gain came from.
+
+    The `structure` says how its links are counted and priced; without one, entries count.
+    """
+    K, used = K + 0.0, K != 0  # without negative zeros
+    nnz = structure.count(used) if structure else int(used.sum())
     density = _density(K, plant.K_ref)
-    K = K + 0.0  # without negative zeros
-    return SparseDesign(
-        K, nnz, density, certificate, tuple(history), converged, message, plant, unit
-    )
+    design = SparseDesign(K, nnz, density, certificate, tuple(history), converged, message, plant)
+    if structure is None:
+        return design
+    labels = structure.tariff[0] if structure.tariff else structure.labels
+    if structure.unit != "entries":
+        groups = make_links(labels, plant.order, False, 0, True, structure.second)
+        design = replace(design, _unit=structure.unit, _groups=groups)
+    if structure.tariff:
+        prices = np.append(structure.tariff[1], 0)[labels]
+        design = replace(design, _price=structure.price(used), _prices=prices)
+    return replace(design, _max_control=max_control)

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._models.memory import MAX_MEMORY, Room
-from .._models.plant import Wiring, make_plant
+from .._models.memory import MAX_MEMORY
 from .._models.uncertainty import Uncertainties
 from .._numerics.arrays import as_number
 from .._numerics.errors import ConvergenceWarning, warn
@@ -15,9 +14,19 @@ from .._numerics.runtime import progress_bar
 from .._numerics.workers import working
 from .._results.design import SparseDesign
 from .._results.history import Callback, History, Stopped
-from .goals import for_budget, for_limits, for_price
-from .request import as_budget, constrained, make_settings, stop_message
-from .stages import Designer
+from .costs.goal import Goal
+from .costs.h2_deviation import H2Deviation
+from .costs.hinf_deviation import HinfDeviation
+from .fitting.combination import WeightedSum
+from .imitation import imitation_problem
+from .patterns.refit import polish
+from .stages.budget import within_budget
+from .stages.limits import within_limits
+from .stages.price import at_price
+from .stages.run import Run, stop_message
+from .stages.start import start
+
+_DEFAULT_SLACK = 0.1  # how far the bound may exceed a dense gain's when no goal is given
 
 
 def sparsify(
@@ -118,48 +127,29 @@ def sparsify(
     >>> design.nnz, design.certified, design.r2 < 0.05
     (15, True, True)
     """
-    goals = {
-        "nnz": nnz,
-        "max_price": max_price,
-        "max_r2": max_r2,
-        "max_rinf": max_rinf,
-        "lambda2": lambda2,
-    }
-    given = [name for name, value in goals.items() if value is not None]
-    if len(given) > 1 and given != ["max_r2", "max_rinf"]:
+    given = dict(locals())
+    goals = ("nnz", "max_price", "max_r2", "max_rinf", "lambda2")
+    asked = [name for name in goals if given[name] is not None]
+    if len(asked) > 1 and asked != ["max_r2", "max_rinf"]:
         raise ValueError(
-            f"{' and '.join(given)} are different goals; "
+            f"{' and '.join(asked)} are different goals; "
             "give one of nnz, max_price, the limits max_r2 and max_rinf, or lambda2"
         )
-    limits = _limit(max_r2, "max_r2"), _limit(max_rinf, "max_rinf")
-    charge = None if lambda2 is None else as_number(lambda2, "lambda2")
-    settings = make_settings(lambda1, effort, tol, max_control)
+    numbers = {name: as_number(given[name], name) for name in asked}
     with working(n_jobs), progress_bar(progress, "sparsify", "step") as bar:
-        wiring = Wiring(sign, feedback, controls, measurements, integral_action)
-        room = Room(max_memory, settings.lambda1 != 0, delay is not None or survive is not False)
-        plant, gains = constrained(
-            make_plant(sys, K_ref, unc, wiring, room=room),
-            settings,
-            mask=mask,
-            bounds=bounds,
-            groups=groups,
-            delay=delay,
-            survive=survive,
-            price=price,
-            by_price=max_price is not None or (price is not None and nnz is None),
-        )
-        budget = max_price if nnz is None else nnz
-        budget = None if budget is None else as_budget(budget, gains)
-        designer = Designer(plant, gains, settings, History(callback, bar))
+        problem = imitation_problem(given)
+        run = Run(problem, History(callback, bar))
         try:
-            if budget is not None:
-                design = for_budget(designer, budget)
-            elif charge is not None:
-                design = for_price(designer, charge)
+            if nnz is not None or max_price is not None:
+                design = within_budget(run, problem.budget(given[asked[0]]))
+            elif lambda2 is not None:
+                design = at_price(run, numbers["lambda2"])
+            elif asked:
+                design = within_limits(run, _limits(run, **numbers))
             else:
-                design = for_limits(designer, limits if given else None)
+                design = _near_dense(run)
         except (KeyboardInterrupt, Stopped) as stop:
-            salvaged = designer.salvage(stop_message(stop))
+            salvaged = run.sparsest_so_far(stop_message(stop))
             if salvaged is None:
                 raise
             design = salvaged
@@ -170,5 +160,26 @@ def sparsify(
         return design
 
 
-def _limit(value: Any, name: str) -> float:
-    return np.inf if value is None else as_number(value, name)
+def _limits(run: Run, max_r2: float = np.inf, max_rinf: float = np.inf) -> list[Goal]:
+    if run.problem.loop.lacks_h2 and max_r2 < np.inf:
+        raise ValueError(
+            "max_r2 cannot apply, because the reference's H2 norm is infinite; pass max_rinf"
+        )
+    if max_rinf == np.inf:
+        return [H2Deviation(limit=max_r2)]
+    return [H2Deviation(limit=max_r2), HinfDeviation(limit=max_rinf)]
+
+
+def _near_dense(run: Run) -> SparseDesign:
+    """The sparsest gain within a slack of a dense one: in H2, if there is such a norm."""
+    has_h2, search = not run.problem.loop.lacks_h2, run.search
+    if has_h2:
+        search = run.search_for(WeightedSum((H2Deviation(),), run.problem.constraints))
+    dense = polish(search, start(run, search))
+    design = run.design(dense, "")
+    if not has_h2:
+        return within_limits(run, _limits(run, max_rinf=design.rinf_bound + _DEFAULT_SLACK), dense)
+    r2 = design.r2_bound
+    if not (design.certified and run.scenarios.are_many):
+        r2 = min(r2, dense.figures[0])
+    return within_limits(run, _limits(run, max_r2=r2 + _DEFAULT_SLACK), dense)

@@ -1,0 +1,93 @@
+"""Making every state visible to the search.
+
+The deviation does not feel the modes that d cannot excite or z cannot see. Left alone, the search
+would let those drift to the imaginary axis, and let the entries that act on them grow without
+limit. So its H2 term has a faint disturbance on every state, and a faint look at each
+state and control.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._analysis.scaled_loop import Loop
+from ..._models.channels import VARYING
+from ..._numerics.arrays import Array
+from ..._numerics.equations import lyapunov
+from ..._numerics.scaling import typical_rate
+from ..._numerics.time_domain import advanced
+
+# Of the reference's squared H2 norm, for the added inputs and for the outputs. More biases small
+# deviations; less lets hidden modes drift.
+_SHARE = 1e-5
+_CONTROL_WEIGHT = 3  # more holds back useful entries; less lets idle ones grow
+# A state counts as reaching at least this much of the median. Less blows up the input to a hidden
+# state; more leaves it hidden.
+_LEAST_REACH = 1e-4
+_NO_REACH = 1e-12  # of the largest; smaller lets round-off into that median
+_STIRRING = 300  # times the usual variance; less leaves more to mend, and more stalls a fit
+_OPTIMAL = 1e-6  # relative residual; more drops a real term, and less misses the fast route
+
+
+def first_order_cost(loop: Loop, Q: Array) -> Array:
+    """How the state prices a control error; Q is the reference's observability Gramian."""
+    (A, B, C, D), ports = loop.around_reference, loop.ports
+    return advanced(A.T, Q @ B[:, ports.u], loop.step) + C[ports.z].T @ D[ports.z, ports.u]
+
+
+def is_optimal(loop: Loop, Q: Array) -> bool:
+    """Whether the reference is the H2-optimal state feedback."""
+    residual, QB = first_order_cost(loop, Q), Q @ loop.around_reference.B[:, loop.ports.u]
+    return bool((np.linalg.norm(residual, axis=0) <= _OPTIMAL * np.linalg.norm(QB, axis=0)).all())
+
+
+def _evened(rows: Array, gramian: Array, total: float) -> Array:
+    """The rows, scaled so that each has an equal part of a squared H2 norm of `total`."""
+    squares = (rows @ gramian * rows).sum(axis=1)
+    felt = squares > _NO_REACH * (abs(rows) @ abs(gramian) * abs(rows)).sum(axis=1)
+    return rows[felt] * np.sqrt(total / max(len(rows), 1) / squares[felt])[:, None]
+
+
+def exposed(loop: Loop, square: float) -> Loop:
+    """The loop with those inputs and outputs, each of which adds the same to `square`."""
+    (n, m), form, C = loop.Bu.shape, loop.reference.form, loop.reference.C
+    share = _SHARE * square / n
+
+    def sizes(gramian: Array, balance: Array) -> Array:
+        reach = abs(gramian.diagonal()) * balance**2
+        reached = reach[reach > _NO_REACH * reach.max()]
+        floor = _LEAST_REACH * float(np.median(reached)) if reach.any() else 1
+        return np.diag(np.sqrt(share / np.maximum(reach, floor)) * balance)
+
+    Q = lyapunov(form.transposed, C.T @ C)
+    # The uncertainty amplifies what reaches it, so v and w must feel as little as z and d do.
+    (_, B, outputs, direct), ports = loop.around_reference, loop.ports
+    P, varying = lyapunov(form, B[:, ports.d] @ B[:, ports.d].T), loop.channels.kinds == VARYING
+    E = _evened(outputs[ports.v][varying[loop.channels.of_row]], P, square)
+    D = _evened(B[:, ports.w].T[varying[loop.channels.of_column]], Q, square).T
+    Bd = sizes(Q + lyapunov(form.transposed, E.T @ E) if len(E) else Q, loop.balance)
+    stirring = _stirring(loop, P, Bd)
+    if is_optimal(loop, Q) and direct[ports.z, ports.u].any(axis=0).all():
+        # z already sees each control's error.
+        return loop.observed(np.hstack([Bd, stirring]), C[:0], np.zeros((0, m)))
+    P = P + lyapunov(form, Bd @ Bd.T + D @ D.T)
+    look, KC = sizes(P, 1 / loop.balance), loop.K_ref @ loop.Cy
+    # A control weighs as much as the states that it moves, but no more than its usual size allows.
+    moved = np.linalg.norm(look @ loop.Bu, axis=0) / typical_rate(loop.reference.A)
+    usual = abs((KC @ P * KC).sum(axis=1))
+    effort = np.minimum(moved, np.sqrt(share * n / m / np.where(usual > 0, usual, 1e-300)))
+    Cz = np.vstack([look, np.zeros((m, n))])
+    Dzu = np.vstack([np.zeros((n, m)), _CONTROL_WEIGHT * np.diag(effort)])
+    return loop.observed(np.hstack([Bd, stirring]), Cz, Dzu)
+
+
+def _stirring(loop: Loop, P: Array, Bd: Array) -> Array:
+    """Strong disturbances along the drifts, which make a gain treat them as the reference does."""
+    if loop.stirred is None or (drifts := loop.source.drifts) is None:
+        return P[:, :0]
+    V, Cy = loop.stirred, loop.Cy[drifts.y.any(axis=1)]
+    if not len(Cy):
+        return P[:, :0]
+    P = P + lyapunov(loop.reference.form, Bd @ Bd.T)
+    own = np.trace(Cy @ lyapunov(loop.reference.form, V @ V.T) @ Cy.T)
+    return V * np.sqrt(_STIRRING * np.trace(Cy @ P @ Cy.T) / own)
