@@ -13,22 +13,22 @@ from ._analysis.cells.tree import CellWitness
 from ._analysis.certificate import Certificate
 from ._analysis.certify import certify
 from ._analysis.delay_margin import delay_margin
-from ._analysis.norms import h2_norm, hinf_norm
+from ._analysis.lemmas.witness import Witness
+from ._analysis.norms.of_systems import h2_norm, hinf_norm
 from ._analysis.robustness import robstab, wcgain
-from ._analysis.witness import Witness
-from ._analysis.worst_case import WorstCase, worst_case
+from ._analysis.worst.worst_case import WorstCase, worst_case
 from ._grids.andes_systems import from_andes
 from ._grids.machine_links import machine_groups
 from ._grids.network import PowerNetwork, link_counts, link_uncertainty, swing_model
 from ._grids.reduction import ieee39, power_network
 from ._grids.studies import LinkStudy, RadiusStudy, link_study, radius_study
-from ._models.affine_parameters import uncertain_parameters
-from ._models.expressions import UExpression, UMat, UReal, umat, ureal
-from ._models.lqr import lqr_plant
-from ._models.uncertain_system import USS, uss
-from ._models.uncertainty import Uncertainty
-from ._numerics import pickling as _pickling
-from ._numerics.errors import ConvergenceWarning, InfeasibleError, SolverError
+from ._models.plants.lqr import lqr_plant
+from ._models.uncertain.affine_parameters import uncertain_parameters
+from ._models.uncertain.expressions import UExpression, UMat, UReal, umat, ureal
+from ._models.uncertain.uncertain_system import USS, uss
+from ._models.uncertain.uncertainty import Uncertainty
+from ._numerics.support import pickling as _pickling
+from ._numerics.support.errors import ConvergenceWarning, InfeasibleError, SolverError
 from ._paper.algorithm1 import bilinear_solve
 from ._paper.lemmas import LMIBound, h2_lmi_uncertain, hinf_lmi_uncertain
 from ._paper.rank_problem import RankProblem, rank_reformulate

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ._models.partition import Partition
-from ._models.plant import Plant
-from ._models.signals import Signals
-from ._models.uncertainty import Block
-from ._numerics.pickling import restore
+from ._models.plants.partition import Partition
+from ._models.plants.plant import Plant
+from ._models.plants.signals import Signals
+from ._models.uncertain.uncertainty import Block
+from ._numerics.support.pickling import restore
 
 _OLD_HOMES = {
     "_certify": ["Certificate"],

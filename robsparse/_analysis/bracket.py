@@ -7,28 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from .._models.balancing import scaled_system
-from .._models.perturbations import Deltas
-from .._models.plant import Plant
-from .._models.scaled_system import System
-from .._models.uncertainty import Block
-from .._numerics.copies import copied
-from .._numerics.errors import ConvergenceWarning, warn
-from .._numerics.fractional import Form
-from .._numerics.runtime import numerics
-from .._numerics.scaling import EPS, Units
-from .._numerics.state_space import Matrices, split
-from .._numerics.tables import Table, Tabular, rounded_text, some
-from .._numerics.time_domain import in_steps, is_stable
-from .adversary import MEASURES, Unstable
-from .attained import refute_stability
+from .._models.plants.plant import Plant
+from .._models.scaled.balancing import scaled_system
+from .._models.scaled.perturbations import Deltas
+from .._models.scaled.scaled_system import System
+from .._models.uncertain.uncertainty import Block
+from .._numerics.forms.fractional import Form
+from .._numerics.matrices.scaling import EPS, Units
+from .._numerics.matrices.state_space import Matrices, split
+from .._numerics.support.copies import copied
+from .._numerics.support.errors import ConvergenceWarning, warn
+from .._numerics.support.runtime import numerics
+from .._numerics.support.tables import Table, Tabular, rounded_text, some
+from .._numerics.systems.time_domain import in_steps, is_stable
 from .cells.tree import CellWitness
 from .cells.work import Work
-from .critical_delays import least_critical
-from .margins import checked_margin
-from .nominal import h2, hinf
-from .scaled_loop import scaled_loop
-from .spot_check import (
+from .checks.spot_check import (
     NOMINAL,
     Sample,
     extremes,
@@ -37,9 +31,15 @@ from .spot_check import (
     refute_norms,
     substituted,
 )
-from .verdict import agrees, passes, refuted
-from .witness import Witness
-from .worst_norms import checked
+from .checks.verdict import agrees, passes, refuted
+from .lemmas.witness import Witness
+from .norms.nominal import h2, hinf
+from .proofs.margins import checked_margin
+from .proofs.norm_bounds import checked
+from .scaled_loop import scaled_loop
+from .worst.adversary import MEASURES, Unstable
+from .worst.attained import refute_stability
+from .worst.critical_delays import least_critical
 
 _STARTS = 8
 _SHOWN = 8  # parameters in a table
@@ -227,8 +227,8 @@ class Bracket(Tabular):
         notes = [f"and also {some(names[_SHOWN:])}"] * (len(names) > _SHOWN)
         notes += [f"at {self.frequency:.6g} rad/s"] * bool(self.frequency >= 0)
         notes += [self.message] * bool(self.message)
-        if isinstance(self._model, Plant) and self._model.drifts:
-            notes.append(self._model.drifts.in_words(self._model.signals.states))
+        if isinstance(self._model, Plant) and self._model.hidden_modes:
+            notes.append(self._model.hidden_modes.in_words(self._model.signals.states))
         return Table(title, [row[: 2 + bool(shares)] for row in rows], notes)
 
 

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from .._models.links import Links, link_name
-from .._models.plant import Plant
-from .._numerics.arrays import Array
-from .._numerics.lazy import cached_property
-from .._numerics.runtime import numerics
-from .._numerics.tables import Table, Tabular, percent, rounded_text, some
-from .adversary import Unstable
-from .attained import adversaries, refute_stability
+from .._models.controllers.links import Links, link_name
+from .._models.plants.plant import Plant
+from .._numerics.support.arrays import Array
+from .._numerics.support.lazy import cached_property
+from .._numerics.support.runtime import numerics
+from .._numerics.support.tables import Table, Tabular, percent, rounded_text, some
 from .cells.tree import CellWitness
-from .recheck import BOUNDS, WITNESSES, holds
+from .checks.recheck import BOUNDS, WITNESSES, holds
+from .checks.verdict import agrees, passes
+from .lemmas.witness import Witness
 from .scaled_loop import scaled_loop
-from .verdict import agrees, passes
-from .witness import Witness
+from .worst.adversary import Unstable
+from .worst.attained import adversaries, refute_stability
 
 FIGURES = ("certified", "h2_bound", "hinf_bound", "r2_bound", "rinf_bound", "r2", "rinf", "margin")
 STARTS = 16  # of the search for the attained end
@@ -172,7 +172,7 @@ class Certificate(Tabular):
             notes.append(f"stable for up to {margin} times the uncertainty")
         notes += self._notes
         plants = [case._plant for case in (self, *self._cases) if case._plant is not None]
-        notes += [p.drifts.in_words(p.signals.states) for p in plants if p.drifts][:1]
+        notes += [p.hidden_modes.in_words(p.signals.states) for p in plants if p.hidden_modes][:1]
         return Table(title, rows, notes)
 
 

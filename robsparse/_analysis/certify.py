@@ -8,32 +8,32 @@ from typing import Any
 
 import numpy as np
 
-from .._models.drifts import YARDSTICK, misfits
-from .._models.expressions import in_words
-from .._models.gain_set import with_links
-from .._models.links import link_name
-from .._models.memory import MAX_MEMORY, Room
-from .._models.perturbations import Deltas
-from .._models.plant import Wiring, make_plant
-from .._models.scaled_system import System
-from .._models.uncertainty import Uncertainties
-from .._numerics.arrays import Array
-from .._numerics.errors import ConvergenceWarning, warn
-from .._numerics.runtime import progress_bar
-from .._numerics.scaling import Units
-from .._numerics.tables import rounded_text
-from .._numerics.workers import spread, together, working
-from .adversary import Unstable
-from .attained import adversaries, refute_stability
+from .._models.controllers.links import link_name
+from .._models.controllers.structure import with_links
+from .._models.plants.hidden_modes import YARDSTICK, misfits
+from .._models.plants.memory import MAX_MEMORY, MemoryLimit
+from .._models.plants.plant import Wiring, make_plant
+from .._models.scaled.perturbations import Deltas
+from .._models.scaled.scaled_system import System
+from .._models.uncertain.expressions import in_words
+from .._models.uncertain.uncertainty import Uncertainties
+from .._numerics.matrices.scaling import Units
+from .._numerics.support.arrays import Array
+from .._numerics.support.errors import ConvergenceWarning, warn
+from .._numerics.support.runtime import progress_bar
+from .._numerics.support.tables import rounded_text
+from .._numerics.support.workers import spread, together, working
 from .cells.work import Work
 from .certificate import STARTS, Certificate, not_past, worst_of
-from .lemma_bounds import Stability, least_hinf
-from .margins import Margin
-from .nominal import h2, hinf
-from .recheck import refutation
+from .checks.recheck import refutation
+from .checks.verdict import refuted
+from .lemmas.bounds import Stability, least_hinf
+from .norms.nominal import h2, hinf
+from .proofs.margins import Margin
+from .proofs.norm_bounds import Bound, Tightening, by_lemma
 from .scaled_loop import Loop, scaled_loop
-from .verdict import refuted
-from .worst_norms import Bound, Tightening, by_lemma
+from .worst.adversary import Unstable
+from .worst.attained import adversaries, refute_stability
 
 _MARGIN_SHARE = 0.02  # of the work; the margin is a by-product here, and `robstab` does better
 # The orders at which the two lemmas run at once. Larger ones would take twice the memory, and each
@@ -119,9 +119,9 @@ def certify(
     with working(n_jobs), progress_bar(progress, "certify", "cell") as bar:
         work = Work(tol, effort, bar)
         wiring = Wiring(sign, feedback, controls, measurements, integral_action)
-        room = Room(max_memory, scenarios=delay is not None)
+        memory = MemoryLimit(max_memory, scenarios=delay is not None)
         plant = with_links(
-            make_plant(sys, K_ref, unc, wiring, K, room=room), groups, delay, survive
+            make_plant(sys, K_ref, unc, wiring, K, memory=memory), groups, delay, survive
         )
         certificate = certificate_of(scaled_loop(plant), plant.gain(K), work)
     if work.interrupted:
@@ -212,10 +212,10 @@ def certificate_for(
 
 
 def _why_nominally_unstable(loop: Loop, K: Array) -> str:
-    reason, drifts = "the nominal loop is not stable", loop.source.drifts
-    if drifts is None or drifts.are_kept_by(K):
+    reason, hidden_modes = "the nominal loop is not stable", loop.source.hidden_modes
+    if hidden_modes is None or hidden_modes.are_kept_by(K):
         return reason
-    misfit = misfits(K @ drifts.y - drifts.u, abs(K) @ abs(drifts.y)).max()
+    misfit = misfits(K @ hidden_modes.y - hidden_modes.u, abs(K) @ abs(hidden_modes.y)).max()
     if misfit > YARDSTICK:
         return reason
     return (

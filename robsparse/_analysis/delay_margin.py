@@ -8,28 +8,28 @@ from typing import Any
 
 import numpy as np
 
-from .._models.gain_set import groups_for
-from .._models.link_labels import with_second
-from .._models.links import as_flags, link_name, make_links
-from .._models.memory import MAX_MEMORY, Room
-from .._models.perturbations import Deltas
-from .._models.plant import Plant, Wiring, make_plant
-from .._models.scaled_system import System
-from .._models.uncertainty import Uncertainties
-from .._numerics.arrays import Array
-from .._numerics.runtime import numerics, progress_bar
-from .adversary import Unstable
-from .any_delay import exact_witness
-from .attained import refute_stability
+from .._models.controllers.link_labels import with_second
+from .._models.controllers.links import as_flags, link_name, make_links
+from .._models.controllers.structure import groups_for
+from .._models.plants.memory import MAX_MEMORY, MemoryLimit
+from .._models.plants.plant import Plant, Wiring, make_plant
+from .._models.scaled.perturbations import Deltas
+from .._models.scaled.scaled_system import System
+from .._models.uncertain.uncertainty import Uncertainties
+from .._numerics.support.arrays import Array
+from .._numerics.support.runtime import numerics, progress_bar
 from .bracket import Bracket, concluded
 from .cells.bands import Bands
 from .cells.response import Unproved
 from .cells.tree import CellWitness
 from .cells.work import Work
-from .critical_delays import Critical, least_critical
-from .margins import fixed_multipliers, lemma_margin
+from .proofs.any_delay import exact_witness
+from .proofs.margins import fixed_multipliers, lemma_margin
 from .robustness import in_rad_per_s
 from .scaled_loop import Loop, scaled_loop
+from .worst.adversary import Unstable
+from .worst.attained import refute_stability
+from .worst.critical_delays import Critical, least_critical
 
 _STARTS = 8
 _ATTEMPTS = 10
@@ -88,14 +88,14 @@ def delay_margin(
     with numerics(), progress_bar(progress, "delay_margin", "cell") as bar:
         work = Work(tol, effort, bar)
         wiring = Wiring(sign, feedback, controls, measurements, integral_action)
-        room = Room(max_memory, scenarios=True)
+        memory = MemoryLimit(max_memory, scenarios=True)
         if isinstance(getattr(sys, "_plant", None), Plant) and hasattr(sys, "K"):
-            plant = _plant_of(sys, K, unc, wiring, room)
+            plant = _plant_of(sys, K, unc, wiring, memory)
             groups = _groups_of(sys) if groups is None else groups
         elif K is None:
             raise TypeError("K is missing; pass a plant and its gain, or a SparseDesign alone")
         else:
-            plant = make_plant(sys, K, unc, wiring, name="K", room=room)
+            plant = make_plant(sys, K, unc, wiring, name="K", memory=memory)
         plant = _with_late_links(plant, links, common, groups)
         loop = scaled_loop(plant)
         deltas = Deltas(loop.channels)
@@ -126,17 +126,17 @@ def delay_margin(
     return checked
 
 
-def _plant_of(design: Any, K: Any, unc: Any, wiring: Wiring, room: Room) -> Plant:
+def _plant_of(design: Any, K: Any, unc: Any, wiring: Wiring, memory: MemoryLimit) -> Plant:
     """A design's plant, with the design's own gain as its reference."""
     given = {"K": K, "unc": unc, **wiring._asdict()}
     given["sign"] = None if np.array_equal(wiring.sign, Wiring().sign) else wiring.sign
     if extra := [name for name, value in given.items() if value is not None]:
         raise TypeError(f"a design brings its own {extra[0]}; leave that out, or pass the plant")
     plant, gain = design._plant, design.K
-    room.require(len(plant.A), sum(plant.matrices.D.shape), uncertain=True, constant=True)
+    memory.require(len(plant.A), sum(plant.matrices.D.shape), uncertain=True, constant=True)
     if not plant.stabilises(gain):
         raise ValueError("the design does not stabilise its nominal plant, so it bears no delay")
-    stay_hidden = plant.drifts is not None and plant.drifts.are_kept_by(gain)
+    stay_hidden = plant.hidden_modes is not None and plant.hidden_modes.are_kept_by(gain)
     return replace(plant, K_ref=gain, hidden=plant.hidden if stay_hidden else ())
 
 

@@ -8,25 +8,25 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from .._models.balancing import scaled_system
-from .._models.memory import MAX_MEMORY, Room
-from .._models.perturbations import Deltas, perturbed
-from .._models.scaled_system import System
-from .._models.uncertain_system import USS, as_uss
-from .._models.uncertainty import Uncertainties, as_blocks
-from .._numerics.arrays import Array, one_of
-from .._numerics.fractional import constant, placed
-from .._numerics.runtime import progress_bar
-from .._numerics.scaling import Units
-from .._numerics.time_domain import growth, true_frequency
-from .._numerics.workers import working
-from .adversary import MEASURES, Adversary, Unstable, instability, mode_corners
+from .._models.plants.memory import MAX_MEMORY, MemoryLimit
+from .._models.scaled.balancing import scaled_system
+from .._models.scaled.perturbations import Deltas, perturbed
+from .._models.scaled.scaled_system import System
+from .._models.uncertain.uncertain_system import USS, as_uss
+from .._models.uncertain.uncertainty import Uncertainties, as_blocks
+from .._numerics.forms.fractional import constant, placed
+from .._numerics.matrices.scaling import Units
+from .._numerics.support.arrays import Array, one_of
+from .._numerics.support.runtime import progress_bar
+from .._numerics.support.workers import working
+from .._numerics.systems.time_domain import growth, true_frequency
 from .bracket import Bracket, Model, concluded
 from .cells.work import Work
-from .lemma_bounds import Stability
-from .margins import Margin
-from .nominal import h2, least_h2_norm, least_hinf_norm, summit
-from .worst_norms import Bound, Tightening, by_lemma
+from .lemmas.bounds import Stability
+from .norms.nominal import h2, least_h2_norm, least_hinf_norm, summit
+from .proofs.margins import Margin
+from .proofs.norm_bounds import Bound, Tightening, by_lemma
+from .worst.adversary import MEASURES, Adversary, Unstable, instability, mode_corners
 
 _STARTS, _ASCENTS = 16, 4
 
@@ -210,8 +210,8 @@ def _shares(deltas: Deltas, delta: Array, effects: Array) -> dict[str, float]:
 
 def _checked_model(usys: Any, unc: Any, max_memory: Any) -> Model:
     if isinstance(usys, USS | ct.StateSpace):
-        room, ports = Room(max_memory, peaks=True), usys.ninputs + usys.noutputs
-        room.require(usys.nstates, ports, name="usys", uncertain=True, constant=False)
+        memory, ports = MemoryLimit(max_memory, peaks=True), usys.ninputs + usys.noutputs
+        memory.require(usys.nstates, ports, name="usys", uncertain=True, constant=False)
     usys = as_uss(usys, "usys")
     form, n = usys._form, usys.nstates
     blocks = as_blocks(unc, n, 0)

@@ -9,23 +9,30 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._models.balancing import balanced, enclosed
-from .._models.channels import Channels, Delay
-from .._models.drifts import Drifts
-from .._models.links import link_name
-from .._models.plant import Plant
-from .._models.scaled_system import Enclosure, System
-from .._numerics.arrays import Array
-from .._numerics.balls import Ball, exact
-from .._numerics.coordinates import better_basis, in_basis, is_stiff, modal_basis, uncoupling_basis
-from .._numerics.equations import Schur, coupled, schur
-from .._numerics.lazy import cached_property, once
-from .._numerics.precise import precise
-from .._numerics.scaling import EPS, Units, norm, power_of_two, size_of
-from .._numerics.state_space import Matrices, assembled, side_by_side, with_gain
-from .._numerics.time_domain import shifted, tustin
-from .nominal import h2, least_h2_norm, least_hinf_norm, summit
-from .witness import in_user_units
+from .._models.controllers.links import link_name
+from .._models.plants.hidden_modes import HiddenMarginalModes
+from .._models.plants.plant import Plant
+from .._models.scaled.balancing import balanced, enclosed
+from .._models.scaled.channels import Channels
+from .._models.scaled.kinds import Delay
+from .._models.scaled.scaled_system import Enclosure, System
+from .._numerics.matrices.balls import Ball, exact
+from .._numerics.matrices.precise import precise
+from .._numerics.matrices.scaling import EPS, Units, norm, power_of_two, size_of
+from .._numerics.matrices.state_space import Matrices, assembled, side_by_side, with_gain
+from .._numerics.support.arrays import Array
+from .._numerics.support.lazy import cached_property, once
+from .._numerics.systems.coordinates import (
+    better_basis,
+    in_basis,
+    is_stiff,
+    modal_basis,
+    uncoupling_basis,
+)
+from .._numerics.systems.equations import Schur, coupled, schur
+from .._numerics.systems.time_domain import shifted, tustin
+from .lemmas.witness import in_user_units
+from .norms.nominal import h2, least_h2_norm, least_hinf_norm, summit
 
 
 class Ports(NamedTuple):
@@ -51,8 +58,10 @@ class Loop:
     step: float
     source: Plant
     balls: Matrices | None = None  # the plant, if it has more error than its scaling leaves
-    drifts: Drifts | None = None  # in these units; `plant` has their poles moved inside
-    stirred: Array | None = None  # in the search, only their directions are left
+    hidden_modes: HiddenMarginalModes | None = (
+        None  # in these units; `plant` has their poles moved inside
+    )
+    hidden_directions: Array | None = None  # in the search, only their directions are left
     reference_A: Array | None = None  # in the search, if closing the loop again would lose it
     precise_balls: Matrices | None = None  # `balls` with more digits, if those are known
 
@@ -102,9 +111,9 @@ class Loop:
 
     def plant_for(self, K: Array) -> Matrices:
         """A gain that does not keep the drifts hidden meets their true poles."""
-        if self.drifts is None or K is self.K_ref or self.drifts.are_kept_by(K):
+        if self.hidden_modes is None or K is self.K_ref or self.hidden_modes.are_kept_by(K):
             return self.plant
-        return self.plant._replace(A=self.A + self.drifts.V @ self.drifts.W)
+        return self.plant._replace(A=self.A + self.hidden_modes.V @ self.hidden_modes.W)
 
     def _reference_basis(self, by_scales: bool) -> Array | None:
         reference = self.reference
@@ -148,7 +157,7 @@ class Loop:
         links, (_, _, u, _, _, y) = self.source.links, self.ports
         if links is None or not (routes := links.late_entries(K)):
             return self
-        if self.drifts and np.any(routes, axis=0)[:, self.drifts.y.any(axis=1)].any():
+        if self.hidden_modes and np.any(routes, axis=0)[:, self.hidden_modes.y.any(axis=1)].any():
             raise ValueError(
                 "a late link reads a marginal mode that z cannot see, such as a grid's common "
                 'angle; take that mode out of the model, as angles="relative" does'
@@ -304,15 +313,21 @@ class Loop:
     def for_search(self) -> Loop:
         """The loop in the coordinates that suit its reference. It serves for no proof."""
         if (basis := self.reference.conditioned.basis) is None:
-            return replace(self, drifts=None, stirred=self.drifts.V) if self.drifts else self
+            return (
+                replace(self, hidden_modes=None, hidden_directions=self.hidden_modes.V)
+                if self.hidden_modes
+                else self
+            )
         around = in_basis(self._enclosed(self.K_ref, closely=True), basis).mid
         return replace(
             self,
             plant=with_gain(around, -self.K_ref),
             balance=np.ones(len(basis)),
             balls=None,
-            drifts=None,
-            stirred=np.linalg.solve(basis, self.drifts.V) if self.drifts else None,
+            hidden_modes=None,
+            hidden_directions=np.linalg.solve(basis, self.hidden_modes.V)
+            if self.hidden_modes
+            else None,
             reference_A=around.A,
         )
 
@@ -320,8 +335,10 @@ class Loop:
 def scaled_loop(plant: Plant) -> Loop:
     """Balance a plant around its reference loop."""
     found = balanced(plant.steady, plant.K_ref, plant.blocks, plant.form, plant.sampled)
-    if drifts := plant.drifts:
+    if hidden_modes := plant.hidden_modes:
         x, rate = found.units.x, found.units.rate
-        drifts = drifts._replace(V=drifts.V / x[:, None], W=drifts.W * x / rate)
-    loop = Loop(found.plant, plant.K_ref, *found[1:5], plant, found.balls, drifts)
+        hidden_modes = hidden_modes._replace(
+            V=hidden_modes.V / x[:, None], W=hidden_modes.W * x / rate
+        )
+    loop = Loop(found.plant, plant.K_ref, *found[1:5], plant, found.balls, hidden_modes)
     return replace(loop, precise_balls=found.closely)

@@ -14,12 +14,12 @@ import control as ct
 import numpy as np
 from scipy import sparse
 
-from .._numerics.arrays import Array, one_of
-from .._numerics.descriptor import without_algebra
-from .._numerics.errors import warn
-from .._numerics.runtime import no_warnings, numerics
-from .._numerics.state_space import reached
-from .._numerics.tables import some
+from .._numerics.matrices.descriptor import without_algebra
+from .._numerics.matrices.state_space import reached
+from .._numerics.support.arrays import Array, one_of
+from .._numerics.support.errors import warn
+from .._numerics.support.runtime import no_warnings, numerics
+from .._numerics.support.tables import some
 from .case_files import from_extra
 
 _SET_POINTS = {"Exciter": "vref0", "TurbineGov": "paux0"}

@@ -9,14 +9,14 @@ from typing import Any
 import control as ct
 import joblib
 
-from .._analysis.norms import h2_norm
-from .._models.plant import Plant, Wiring, make_plant
-from .._models.uncertain_system import USS, as_uss
-from .._models.uncertainty import Uncertainty
-from .._numerics.arrays import one_of
-from .._numerics.errors import ConvergenceWarning, warn
-from .._numerics.runtime import progress_bar, start_method_kept
-from .._numerics.workers import checked_jobs
+from .._analysis.norms.of_systems import h2_norm
+from .._models.plants.plant import Plant, Wiring, make_plant
+from .._models.uncertain.uncertain_system import USS, as_uss
+from .._models.uncertain.uncertainty import Uncertainty
+from .._numerics.support.arrays import one_of
+from .._numerics.support.errors import ConvergenceWarning, warn
+from .._numerics.support.runtime import progress_bar, start_method_kept
+from .._numerics.support.workers import checked_jobs
 from .._paper.algorithm1 import bilinear_solve
 from .._results.design import SparseDesign, loop_system
 from .._results.history import INTERRUPTED, STOPPED

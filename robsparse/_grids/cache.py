@@ -21,11 +21,17 @@ from scipy import sparse
 from .._analysis.cells.work import Work
 from .._analysis.certify import certificate_of
 from .._analysis.scaled_loop import scaled_loop
-from .._models.gain_set import GainSet, gains_for, make_gain_set, with_links, with_prices
-from .._models.plant import Plant
-from .._numerics.arrays import Array, as_array, like_gain
-from .._numerics.errors import warn
-from .._numerics.runtime import numerics
+from .._models.controllers.structure import (
+    Structure,
+    make_structure,
+    structure_for,
+    with_links,
+    with_prices,
+)
+from .._models.plants.plant import Plant
+from .._numerics.support.arrays import Array, as_array, like_gain
+from .._numerics.support.errors import warn
+from .._numerics.support.runtime import numerics
 from .._results.design import SparseDesign, make_design
 from .._results.history import STEP_FIELDS, Step
 
@@ -40,7 +46,7 @@ class Cache:
     def __init__(self, folder: Any, method: str, options: Mapping[str, Any], plant: Plant) -> None:
         given = sorted(item for item in options.items() if item[0] not in ("callback", "n_jobs"))
         self._method, self._options, shape = method, options, plant.K_ref.shape
-        self._gains = gains_for(plant, *map(options.get, ("mask", "bounds", "groups")))
+        self._gains = structure_for(plant, *map(options.get, ("mask", "bounds", "groups")))
         if options.get("price") is not None or options.get("max_price") is not None:
             self._gains = with_prices(self._gains, options.get("price"), limiting=False)
         self._settings = [[(name, _checked(name, value, shape)) for name, value in given]]
@@ -122,7 +128,7 @@ def _load(path: Path) -> dict[str, Array]:
         return {}
 
 
-def _is_design(data: Mapping[str, Array], gains: GainSet) -> bool:
+def _is_design(data: Mapping[str, Array], gains: Structure) -> bool:
     """Whether the arrays have the format's types and shapes, and their gain is in `gains`."""
     shape, steps = gains.low.shape, (np.size(data.get("history_step", 0)),)
     layout = {
@@ -158,10 +164,10 @@ def _checked(name: str, value: Any, shape: tuple[int, ...]) -> Any:
             else value
         )
     if name == "bounds":
-        box = make_gain_set(shape, None, value)
+        box = make_structure(shape, None, value)
         return box.low, box.high
     if name == "groups":
-        return make_gain_set(shape, None, None, value).labels
+        return make_structure(shape, None, None, value).labels
     if name in ("mask", "weights"):
         return like_gain(value, name, shape)
     return as_array(value, name).squeeze()

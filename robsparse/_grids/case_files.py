@@ -17,9 +17,9 @@ from pypower.idx_bus import PD
 from pypower.idx_gen import PMAX
 from scipy.io import loadmat
 
-from .._numerics.errors import warn
-from .._numerics.runtime import no_warnings
-from .._numerics.tables import some
+from .._numerics.support.errors import warn
+from .._numerics.support.runtime import no_warnings
+from .._numerics.support.tables import some
 from .case_script import FIELDS, read_script
 from .case_sheets import SHEETS, csv_rows, in_matpowers_order, sheet_tables
 from .matlab_text import decoded

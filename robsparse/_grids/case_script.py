@@ -12,7 +12,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._numerics.arrays import Array
+from .._numerics.support.arrays import Array
 from .matlab_text import BUILT_IN, Unreadable, decoded, evaluated, places, statements
 
 FIELDS = ("baseMVA", "bus", "gen", "branch")

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.arrays import Array
+from .._numerics.support.arrays import Array
 from .matlab_text import decoded
 
 Rows = Sequence[Sequence[Any]]

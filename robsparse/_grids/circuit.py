@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .._numerics.arrays import Array
-from .._numerics.tables import some
+from .._numerics.support.arrays import Array
+from .._numerics.support.tables import some
 
 MOST_BUSES = 100_000
 

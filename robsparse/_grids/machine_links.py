@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import control as ct
 import numpy as np
 
-from .._models.link_labels import numbered, with_second
-from .._numerics.arrays import Array
+from .._models.controllers.link_labels import numbered, with_second
+from .._numerics.support.arrays import Array
 
 _ANGLE = re.compile(r"(theta|delta)_")
 # These devices of ANDES filter a bus's angle, so their states turn with the common angle too.

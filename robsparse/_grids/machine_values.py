@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.arrays import Array, as_array
-from .._numerics.errors import warn
-from .._numerics.tables import some
+from .._numerics.support.arrays import Array, as_array
+from .._numerics.support.errors import warn
+from .._numerics.support.tables import some
 
 _BUS_INDEX = ("bus", "gen_bus", "bus_i")  # names of a pandas index that holds bus numbers
 

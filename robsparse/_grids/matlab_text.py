@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from .._numerics.arrays import Array
+from .._numerics.support.arrays import Array
 
 _JOINED = "\v"  # a blank that still counts as the end of a line
 _MARK = re.compile(r"""[\[\](){}']|"[^"\n]*"|[%#].*|\.\.\..*\n?""")

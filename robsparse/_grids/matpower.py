@@ -14,10 +14,10 @@ from pypower.ppoption import ppoption
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from .._numerics.arrays import Array, as_array, as_number
-from .._numerics.errors import warn
-from .._numerics.runtime import no_warnings
-from .._numerics.scaling import EPS
+from .._numerics.matrices.scaling import EPS
+from .._numerics.support.arrays import Array, as_array, as_number
+from .._numerics.support.errors import warn
+from .._numerics.support.runtime import no_warnings
 from .circuit import Circuit, Flow, refuse_size, unsolved
 
 _DC_STATUS = 2  # the column of a DC line's status

@@ -8,9 +8,9 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from .._models.uncertainty import Uncertainty
-from .._numerics.arrays import Array, as_array, as_matrix, as_number, one_of
-from .._numerics.tables import Table, Tabular, some
+from .._models.uncertain.uncertainty import Uncertainty
+from .._numerics.support.arrays import Array, as_array, as_matrix, as_number, one_of
+from .._numerics.support.tables import Table, Tabular, some
 from .machine_values import by_bus
 
 _ANGLES = ("absolute", "relative")

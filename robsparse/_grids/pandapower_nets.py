@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._numerics.arrays import Array
-from .._numerics.errors import warn
-from .._numerics.runtime import no_warnings
+from .._numerics.support.arrays import Array
+from .._numerics.support.errors import warn
+from .._numerics.support.runtime import no_warnings
 from .case_files import from_extra
 from .circuit import Circuit, Flow, islands, refuse_size, unsolved
 

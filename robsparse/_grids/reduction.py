@@ -10,8 +10,8 @@ from pypower.case39 import case39
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .._numerics.arrays import Array, as_array
-from .._numerics.runtime import numerics
+from .._numerics.support.arrays import Array, as_array
+from .._numerics.support.runtime import numerics
 from .case_files import opened, tables_of
 from .circuit import Circuit, refuse_islands
 from .machine_values import as_series, by_bus, by_row, is_column, keyed_by_bus

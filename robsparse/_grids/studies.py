@@ -9,9 +9,9 @@ import control as ct
 import numpy as np
 from scipy import stats
 
-from .._numerics.arrays import Array, as_array, as_number
-from .._numerics.copies import copied
-from .._numerics.tables import Table, Tabular, some
+from .._numerics.support.arrays import Array, as_array, as_number
+from .._numerics.support.copies import copied
+from .._numerics.support.tables import Table, Tabular, some
 from .._results.design import SparseDesign
 from .._results.drawing import draw
 from .batch import run_cases

@@ -1,1 +1,5 @@
-"""What the user describes: plants, their uncertainty, and the gains that are allowed."""
+"""What the user describes, checked, and then scaled for the proofs.
+
+`uncertain` holds parameters and blocks, `plants` the partitioned plant, `controllers` the gains and
+their links, and `scaled` the system that a proof speaks of. Start with `plants/plant.py`.
+"""

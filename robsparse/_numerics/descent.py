@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
+from .support.arrays import Array
 
 _MEMORY = 40  # pairs; fewer forget the kinks, and more slow each step
 _LEAST_SLOPE = 0.01  # of the value, in sizing the first step; less leaps where it is flat

@@ -9,12 +9,12 @@ import numpy as np
 
 from .._analysis.certify import certificate_of
 from .._analysis.scaled_loop import scaled_loop
-from .._models.gain_set import GainSet, make_gain_set
-from .._models.plant import Plant, Wiring, make_plant
-from .._models.uncertainty import Uncertainties
-from .._numerics.arrays import Array, as_count, as_number, like_gain, one_of
-from .._numerics.errors import ConvergenceWarning, warn
-from .._numerics.runtime import numerics, progress_bar
+from .._models.controllers.structure import Structure, make_structure
+from .._models.plants.plant import Plant, Wiring, make_plant
+from .._models.uncertain.uncertainty import Uncertainties
+from .._numerics.support.arrays import Array, as_count, as_number, like_gain, one_of
+from .._numerics.support.errors import ConvergenceWarning, warn
+from .._numerics.support.runtime import numerics, progress_bar
 from .._results.design import SparseDesign, make_design
 from .._results.history import STOPPED, Callback, History
 from . import sdp
@@ -122,7 +122,7 @@ def bilinear_solve(
         raise TypeError("K_ref is missing; pass the reference gain, or a RankProblem as sys")
     else:
         plant = make_plant(sys, K_ref, unc, Wiring(sign, feedback, controls, measurements))
-        gains = make_gain_set(plant.K_ref.shape, mask, bounds)
+        gains = make_structure(plant.K_ref.shape, mask, bounds)
     lambda1, lambda2 = as_number(lambda1, "lambda1"), as_number(lambda2, "lambda2")
     nu, xi = as_number(nu, "nu", positive=True), as_number(xi, "xi", positive=True)
     tol, threshold = as_number(tol, "tol"), as_number(threshold, "threshold")
@@ -176,7 +176,7 @@ def _run_rescaled(
     iteration: Iteration,
     like: PlainStep | TunedStep,
     plant: Plant,
-    gains: GainSet,
+    gains: Structure,
     history: History,
     lambda1: float,
     solver: str,
@@ -203,7 +203,7 @@ def _is_extended(stated: RankProblem | None) -> bool:
 
 
 def _new_step(
-    like: PlainStep | TunedStep, plant: Plant, gains: GainSet, lambda1: float, solver: str
+    like: PlainStep | TunedStep, plant: Plant, gains: Structure, lambda1: float, solver: str
 ) -> PlainStep | TunedStep:
     if isinstance(like, TunedStep):
         return TunedStep(plant, gains, lambda1)
@@ -213,7 +213,7 @@ def _new_step(
 def _choose_step(
     stated: RankProblem | None,
     plant: Plant,
-    gains: GainSet,
+    gains: Structure,
     lambda1: float,
     solver: str,
     z_step: str,

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._models.gain_set import GainSet
-from .._numerics.arrays import Array
-from .._numerics.errors import InfeasibleError, SolverError
+from .._models.controllers.structure import Structure
+from .._numerics.support.arrays import Array
+from .._numerics.support.errors import InfeasibleError, SolverError
 from .._results.history import INTERRUPTED, STOPPED, History, Stopped
 from .z_step import Iterate
 
@@ -55,7 +55,7 @@ class Iteration:
     def run(
         self,
         step: ZStep,
-        gains: GainSet,
+        gains: Structure,
         history: History,
         Y: Array,
         unit: Array | float = 1.0,
@@ -96,11 +96,16 @@ class Iteration:
             ending = f"ended early: {error}" if failed else f"was {INTERRUPTED}"
         return self._truncated(history.steps[-1].K / unit, gains) * unit, False, ending
 
-    def _truncated(self, K: Array, gains: GainSet) -> Array:
+    def _truncated(self, K: Array, gains: Structure) -> Array:
         return gains.clip(np.where((abs(K) < self.threshold) & ~gains.forced, 0, K))
 
     def _extrapolated(
-        self, K: Array, move: Array, gains: GainSet, levels: Callable[[Array], float], prices: Array
+        self,
+        K: Array,
+        move: Array,
+        gains: Structure,
+        levels: Callable[[Array], float],
+        prices: Array,
     ) -> Array:
         """Follow `move` from one entry's zero to the next, for as long as the objective falls.
 

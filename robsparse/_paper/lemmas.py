@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import picos
 
-from .._analysis.lemma_bounds import Stability, least_h2, least_hinf
-from .._analysis.witness import Inequality, Proof
-from .._models.balancing import scaled_system
-from .._models.plant import as_model
-from .._models.uncertainty import Uncertainties, as_blocks
-from .._numerics.arrays import Array
-from .._numerics.copies import copied
-from .._numerics.errors import SolverError
-from .._numerics.runtime import numerics
-from .._numerics.state_space import split
-from .._numerics.tables import Table, Tabular, rounded_text
+from .._analysis.lemmas.bounds import Stability, least_h2, least_hinf
+from .._analysis.lemmas.witness import Inequality, Proof
+from .._models.plants.plant import as_model
+from .._models.scaled.balancing import scaled_system
+from .._models.uncertain.uncertainty import Uncertainties, as_blocks
+from .._numerics.matrices.state_space import split
+from .._numerics.support.arrays import Array
+from .._numerics.support.copies import copied
+from .._numerics.support.errors import SolverError
+from .._numerics.support.runtime import numerics
+from .._numerics.support.tables import Table, Tabular, rounded_text
 from . import sdp
 from .scope import require_affine
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._numerics.arrays import Array
+from .._numerics.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,8 +15,8 @@ import numpy as np
 import scipy.linalg as la
 from scipy.linalg import lapack
 
-from .._numerics.arrays import Array
-from .._numerics.errors import SolverError
+from .._numerics.support.arrays import Array
+from .._numerics.support.errors import SolverError
 from .matrix_unknowns import Affine, Layout, Unknown, fill_hessian
 
 # The residuals fall in step with the gap until round-off lifts the dual one, so the gap decides.

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._analysis.certify import certificate_of
 from .._analysis.scaled_loop import scaled_loop
-from .._numerics.errors import InfeasibleError, SolverError, warn
-from .._numerics.tables import percent
+from .._numerics.support.errors import InfeasibleError, SolverError, warn
+from .._numerics.support.tables import percent
 from .._results.design import SparseDesign, make_design
 from .._results.history import INTERRUPTED, NOTHING_SAVED, STOPPED
 

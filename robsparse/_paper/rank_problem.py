@@ -9,10 +9,10 @@ import numpy as np
 import picos
 import scipy.linalg as la
 
-from .._models.gain_set import GainSet, make_gain_set
-from .._models.plant import Plant, Wiring, make_plant
-from .._models.uncertainty import Uncertainties
-from .._numerics.arrays import Array, as_number
+from .._models.controllers.structure import Structure, make_structure
+from .._models.plants.plant import Plant, Wiring, make_plant
+from .._models.uncertain.uncertainty import Uncertainties
+from .._numerics.support.arrays import Array, as_number
 from . import sdp
 from .scope import for_algorithm
 
@@ -87,7 +87,7 @@ class RankProblem:
     rank: int
     variables: dict[str, Any]
     _plant: Plant
-    _gains: GainSet
+    _gains: Structure
     _own: tuple[Any, ...]  # the constraints that it was made with
 
     def __repr__(self) -> str:
@@ -137,12 +137,12 @@ def rank_reformulate(
     True
     """
     plant = make_plant(sys, K_ref, unc, Wiring(sign, feedback, controls, measurements))
-    gains = make_gain_set(plant.K_ref.shape, mask, bounds)
+    gains = make_structure(plant.K_ref.shape, mask, bounds)
     require_room(plant, max_memory, None)
     return state_problem(plant, gains)
 
 
-def state_problem(plant: Plant, gains: GainSet) -> RankProblem:
+def state_problem(plant: Plant, gains: Structure) -> RankProblem:
     data = Augmented(plant)
     n, m = data.BK.shape
     Ao, B, Co, Dzu, BK, CK, I = map(  # noqa: E741

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._models.plant import Plant
-from .._models.uncertainty import Block
-from .._numerics.fractional import Form, Parameter
-from .._numerics.tables import some
+from .._models.plants.plant import Plant
+from .._models.uncertain.uncertainty import Block
+from .._numerics.forms.fractional import Form, Parameter
+from .._numerics.support.tables import some
 
 
 def require_affine(form: Form, n: int, m: int, fix: str) -> None:
@@ -61,7 +61,7 @@ def for_algorithm(plant: Plant) -> Plant:
                 f"{what}, but the paper's algorithm is for static gains in continuous time, with "
                 "no feedthrough but Dzu; use sparsify"
             )
-    if plant.drifts:
+    if plant.hidden_modes:
         raise ValueError(
             "K_ref leaves a marginal mode, which z cannot see but the paper's algorithm cannot "
             'bear; use sparsify, or take the mode out of sys, as angles="relative" does'

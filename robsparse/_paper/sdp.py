@@ -11,9 +11,9 @@ import cvxopt
 import numpy as np
 import picos
 
-from .._numerics.arrays import Array
-from .._numerics.errors import SolverError
-from .._numerics.runtime import no_warnings
+from .._numerics.support.arrays import Array
+from .._numerics.support.errors import SolverError
+from .._numerics.support.runtime import no_warnings
 
 MAX_MEMORY = 4e9
 _CVXOPT_OPTIONS = threading.RLock()

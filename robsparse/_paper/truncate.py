@@ -7,7 +7,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from .._numerics.arrays import as_count, as_gain, as_number
+from .._numerics.support.arrays import as_count, as_gain, as_number
 
 
 def truncate(K: Any, threshold: float = 5e-5, *, nnz: int | None = None) -> Any:

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._models.gain_set import GainSet
-from .._models.plant import Plant
-from .._numerics.arrays import Array
-from .._numerics.enclosures import floored
-from .._numerics.equations import lyapunov, schur
-from .._numerics.scaling import balance, norm, power_of_two, typical_rate
+from .._models.controllers.structure import Structure
+from .._models.plants.plant import Plant
+from .._numerics.matrices.scaling import balance, norm, power_of_two, typical_rate
+from .._numerics.support.arrays import Array
+from .._numerics.systems.enclosures import floored
+from .._numerics.systems.equations import lyapunov, schur
 from .scope import for_algorithm
 
 # The reference's H2 norm. At the default weights, an entry is then worth a deviation of 3 %.
@@ -30,7 +30,7 @@ class Whitened:
     """
 
     plant: Plant
-    gains: GainSet
+    gains: Structure
     unit: Array
     h2_unit: float
     hinf_unit: float
@@ -49,7 +49,7 @@ class Whitened:
         return block_diag(to_error, np.eye(m), to_error, np.linalg.inv(to_error).T)
 
 
-def whitened(plant: Plant, gains: GainSet) -> Whitened:
+def whitened(plant: Plant, gains: Structure) -> Whitened:
     """The problem with unit covariance, unit signals and a unit rate."""
     plant = for_algorithm(plant)
     A_ref, _, C_ref, _ = plant.closed(plant.K_ref)

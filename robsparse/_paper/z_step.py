@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import picos
 
-from .._models.gain_set import GainSet
-from .._models.plant import Plant
-from .._numerics.arrays import Array
-from .._numerics.errors import SolverError
+from .._models.controllers.structure import Structure
+from .._models.plants.plant import Plant
+from .._numerics.support.arrays import Array
+from .._numerics.support.errors import SolverError
 from . import sdp
 from .matrix_unknowns import Affine, Layout, Unknown
 from .newton_systems import ConeProgram, Solution
@@ -75,7 +75,7 @@ class PlainStep:
 class TunedStep:
     """The same step with its Kronecker structure kept, for a mask and bounds."""
 
-    def __init__(self, plant: Plant, gains: GainSet, lambda1: float) -> None:
+    def __init__(self, plant: Plant, gains: Structure, lambda1: float) -> None:
         self._data = data = Augmented(plant)
         n, m = data.BK.shape
         self._layout = layout = Layout()

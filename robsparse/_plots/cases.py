@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._analysis.adversary import MEASURES, Adversary
-from .._analysis.attained import adversaries
 from .._analysis.certificate import STARTS
 from .._analysis.scaled_loop import Loop
-from .._models.links import link_name
-from .._models.perturbations import Deltas, delayed, perturbed
-from .._models.scaled_system import System
-from .._numerics.arrays import Array
-from .._numerics.scaling import Units
+from .._analysis.worst.adversary import MEASURES, Adversary
+from .._analysis.worst.attained import adversaries
+from .._models.controllers.links import link_name
+from .._models.scaled.perturbations import Deltas, delayed, perturbed
+from .._models.scaled.scaled_system import System
+from .._numerics.matrices.scaling import Units
+from .._numerics.support.arrays import Array
 from .._results.design import SparseDesign
 
 

@@ -8,12 +8,12 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from .._analysis.adversary import MEASURES, Adversary, Unstable
 from .._analysis.scaled_loop import scaled_loop
-from .._models.perturbations import Deltas
-from .._numerics.arrays import as_count, one_of
-from .._numerics.runtime import numerics
-from .._numerics.tables import percent, some
+from .._analysis.worst.adversary import MEASURES, Adversary, Unstable
+from .._models.scaled.perturbations import Deltas
+from .._numerics.support.arrays import as_count, one_of
+from .._numerics.support.runtime import numerics
+from .._numerics.support.tables import percent, some
 from .._results.design import SparseDesign
 from .canvas import finished, panels, plain, style
 from .cases import worst_found

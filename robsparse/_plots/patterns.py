@@ -14,10 +14,10 @@ from matplotlib.ticker import MaxNLocator
 
 from .._grids.machine_links import angle_reference
 from .._grids.network import PowerNetwork
-from .._models.controllers import as_controller
-from .._models.signals import labels
-from .._numerics.arrays import Array, as_array, as_matrix
-from .._numerics.state_space import reached, split
+from .._models.controllers.controller import as_controller
+from .._models.plants.signals import labels
+from .._numerics.matrices.state_space import reached, split
+from .._numerics.support.arrays import Array, as_array, as_matrix
 from .._results.design import SparseDesign
 from .canvas import finished, name_ticks, panels, plain, style
 

@@ -10,12 +10,12 @@ import control as ct
 import numpy as np
 
 from .._analysis.scaled_loop import scaled_loop
-from .._models.scaled_system import System
-from .._numerics.arrays import Array, as_array, as_count
-from .._numerics.frequency import Resolvent
-from .._numerics.runtime import numerics
-from .._numerics.tables import some
-from .._numerics.time_domain import true_frequency, tustin_frequency
+from .._models.scaled.scaled_system import System
+from .._numerics.support.arrays import Array, as_array, as_count
+from .._numerics.support.runtime import numerics
+from .._numerics.support.tables import some
+from .._numerics.systems.frequency import Resolvent
+from .._numerics.systems.time_domain import true_frequency, tustin_frequency
 from .._results.design import SparseDesign
 from .._results.drawing import draw
 from .canvas import finished, legend, legend_label, panels, plain, style

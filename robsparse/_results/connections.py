@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._models.link_labels import links_in
-from .._models.links import Links, link_name
-from .._models.plant import Plant
-from .._models.signals import Signals
-from .._numerics.arrays import Array
-from .._numerics.state_space import reached, split
+from .._models.controllers.link_labels import links_in
+from .._models.controllers.links import Links, link_name
+from .._models.plants.plant import Plant
+from .._models.plants.signals import Signals
+from .._numerics.matrices.state_space import reached, split
+from .._numerics.support.arrays import Array
 
 
 class Connection(NamedTuple):

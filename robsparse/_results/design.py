@@ -12,18 +12,18 @@ import numpy as np
 
 from .._analysis.cells.tree import CellWitness
 from .._analysis.certificate import Certificate
-from .._analysis.effort import Effort
+from .._analysis.lemmas.witness import Witness
+from .._analysis.norms.control_effort import ControlEffort
 from .._analysis.scaled_loop import scaled_loop
-from .._analysis.witness import Witness
-from .._models.gain_set import GainSet, links_for
-from .._models.links import Links, make_links
-from .._models.plant import Plant
-from .._numerics.arrays import Array
-from .._numerics.copies import copied
-from .._numerics.lazy import cached_property
-from .._numerics.runtime import numerics
-from .._numerics.state_space import split
-from .._numerics.tables import Table, Tabular, some
+from .._models.controllers.links import Links, make_links
+from .._models.controllers.structure import Structure, links_for
+from .._models.plants.plant import Plant
+from .._numerics.matrices.state_space import split
+from .._numerics.support.arrays import Array
+from .._numerics.support.copies import copied
+from .._numerics.support.lazy import cached_property
+from .._numerics.support.runtime import numerics
+from .._numerics.support.tables import Table, Tabular, some
 from .connections import Connection, connections, sensors_in_use
 from .drawing import draw
 from .history import NOTHING_SAVED, STEP_FIELDS, Step
@@ -139,7 +139,7 @@ class SparseDesign(Tabular):
         with numerics():
             if not self._plant.is_well_posed(self.K):
                 return np.inf
-            return Effort(scaled_loop(self._plant)).ratio(self.K)
+            return ControlEffort(scaled_loop(self._plant)).ratio(self.K)
 
     @property
     def price(self) -> float:
@@ -363,7 +363,7 @@ def make_design(
     history: Sequence[Step],
     converged: bool,
     message: str,
-    structure: GainSet | None = None,
+    structure: Structure | None = None,
     max_control: float | None = None,
 ) -> SparseDesign:
     """Assemble a design, whichever method or cache its gain came from.

@@ -11,14 +11,14 @@ import numpy as np
 from .._analysis.cells.work import Work
 from .._analysis.certify import certificate_for
 from .._analysis.scaled_loop import scaled_loop
-from .._models.gain_set import links_for
-from .._models.plant import Plant, Wiring, make_plant
-from .._models.uncertainty import Uncertainties
-from .._numerics.arrays import Array
-from .._numerics.copies import copied
-from .._numerics.errors import ConvergenceWarning, warn
-from .._numerics.runtime import numerics, progress_bar
-from .._numerics.tables import Table, Tabular, percent
+from .._models.controllers.structure import links_for
+from .._models.plants.plant import Plant, Wiring, make_plant
+from .._models.uncertain.uncertainty import Uncertainties
+from .._numerics.support.arrays import Array
+from .._numerics.support.copies import copied
+from .._numerics.support.errors import ConvergenceWarning, warn
+from .._numerics.support.runtime import numerics, progress_bar
+from .._numerics.support.tables import Table, Tabular, percent
 from .connections import Connection, connections
 from .design import SparseDesign
 from .drawing import draw

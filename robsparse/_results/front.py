@@ -10,7 +10,7 @@ import control as ct
 import numpy as np
 
 from .._analysis.certificate import FIGURES
-from .._numerics.tables import Table, Tabular, percent, rounded_text
+from .._numerics.support.tables import Table, Tabular, percent, rounded_text
 from .design import SparseDesign
 from .drawing import draw
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.arrays import Array
-from .._numerics.copies import copied
+from .._numerics.support.arrays import Array
+from .._numerics.support.copies import copied
 
 
 @copied("K")

@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 
 from .._analysis.scaled_loop import scaled_loop
-from .._models.plant import Plant
-from .._numerics.arrays import Array
-from .._numerics.state_space import split
-from .._numerics.time_domain import in_steps
+from .._models.plants.plant import Plant
+from .._numerics.matrices.state_space import split
+from .._numerics.support.arrays import Array
+from .._numerics.systems.time_domain import in_steps
 
 _FAR = 10  # times the reference's figure: a decade
 _POINTS = 60  # frequencies at which two controllers with states are compared

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from .._analysis.scaled_loop import scaled_loop
-from .._models.gain_set import GainSet, gains_for, with_links, with_prices
-from .._models.memory import Room
-from .._models.plant import Plant, Wiring, make_plant
-from .._models.state_scales import mixing_entries, with_anchored_states
-from .._numerics.arrays import as_number
-from .._numerics.scaling import TINY
+from .._models.controllers.state_scales import mixing_entries, with_anchored_states
+from .._models.controllers.structure import Structure, structure_for, with_links, with_prices
+from .._models.plants.memory import MemoryLimit
+from .._models.plants.plant import Plant, Wiring, make_plant
+from .._numerics.matrices.scaling import TINY
+from .._numerics.support.arrays import as_number
 from .._results.design import SparseDesign
 from .costs.control_effort import ControlRatio
 from .costs.goal import Goal
@@ -42,12 +42,12 @@ def imitation_problem(given: Mapping[str, Any]) -> Problem:
         constraints = (ControlRatio(limit=limit),)
 
     on_network = given["delay"] is not None or given["survive"] is not False
-    room = Room(given["max_memory"], peaks=lambda1 != 0, scenarios=on_network)
+    memory = MemoryLimit(given["max_memory"], peaks=lambda1 != 0, scenarios=on_network)
     wiring = Wiring(*(given[name] for name in Wiring._fields))
-    plant = make_plant(given["sys"], given["K_ref"], given["unc"], wiring, room=room)
+    plant = make_plant(given["sys"], given["K_ref"], given["unc"], wiring, memory=memory)
     structure = _structure(plant, given)
     loop = scaled_loop(with_links(plant, given["groups"], given["delay"], given["survive"]))
-    if plant.drifts:  # refuse at once the delays that no certificate could cover
+    if plant.hidden_modes:  # refuse at once the delays that no certificate could cover
         loop.with_delays(structure.allowed * 1.0)
 
     # The user's cost, h2_bound^2 + lambda1 * hinf_bound, is `unit` times r2^2 + weight * rinf.
@@ -70,9 +70,9 @@ def imitation_problem(given: Mapping[str, Any]) -> Problem:
     )
 
 
-def _structure(plant: Plant, given: Mapping[str, Any]) -> GainSet:
+def _structure(plant: Plant, given: Mapping[str, Any]) -> Structure:
     quiet = given["max_control"] is not None
-    structure = gains_for(plant, given["mask"], given["bounds"], given["groups"], quiet=quiet)
+    structure = structure_for(plant, given["mask"], given["bounds"], given["groups"], quiet=quiet)
     if given["mask"] is None and plant.order:
         structure = _in_reference_form(structure, plant)
     structure = with_anchored_states(structure, plant.K_ref, plant.order)
@@ -81,7 +81,7 @@ def _structure(plant: Plant, given: Mapping[str, Any]) -> GainSet:
     return with_prices(structure, given["price"], limiting=given["nnz"] is None)
 
 
-def _in_reference_form(structure: GainSet, plant: Plant) -> GainSet:
+def _in_reference_form(structure: Structure, plant: Plant) -> Structure:
     """The controllers that roll off where the reference does, and integrate what it does.
 
     There is no feedthrough to a control, or from a measurement, that has none in the reference.

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._analysis.scaled_loop import Loop
-from .._models.gain_set import GainSet
-from .._models.plant import Plant
-from .._numerics.arrays import Array, as_count, as_number
-from .._numerics.errors import InfeasibleError
+from .._models.controllers.structure import Structure
+from .._models.plants.plant import Plant
+from .._numerics.support.arrays import Array, as_count, as_number
+from .._numerics.support.errors import InfeasibleError
 from .._results.design import SparseDesign
 from .costs.goal import Goal
 
@@ -25,7 +25,7 @@ class Problem:
     ----------
     loop : Loop
         The plant, its uncertainty and what may befall its links, in balanced units.
-    structure : GainSet
+    structure : Structure
         The gains that are allowed, and how their links are counted.
     first_guess : ndarray
         Where the search starts. It need not lie in the structure.
@@ -42,7 +42,7 @@ class Problem:
     """
 
     loop: Loop
-    structure: GainSet
+    structure: Structure
     first_guess: Array
     minimised: tuple[Goal, ...]
     constraints: tuple[Goal, ...]

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._models.memory import MAX_MEMORY
-from .._models.uncertainty import Uncertainties
-from .._numerics.arrays import as_number
-from .._numerics.errors import ConvergenceWarning, warn
-from .._numerics.runtime import progress_bar
-from .._numerics.workers import working
+from .._models.plants.memory import MAX_MEMORY
+from .._models.uncertain.uncertainty import Uncertainties
+from .._numerics.support.arrays import as_number
+from .._numerics.support.errors import ConvergenceWarning, warn
+from .._numerics.support.runtime import progress_bar
+from .._numerics.support.workers import working
 from .._results.design import SparseDesign
 from .._results.history import Callback, History, Stopped
 from .costs.goal import Goal

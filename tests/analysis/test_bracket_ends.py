@@ -6,7 +6,7 @@ import pytest
 
 import robsparse as rs
 from robsparse._analysis import robustness
-from robsparse._analysis.worst_norms import Bound
+from robsparse._analysis.proofs.norm_bounds import Bound
 
 
 def loop(fast):

@@ -14,8 +14,8 @@ from uncertain_plants import grid_of, h2, true_worst
 import robsparse as rs
 from robsparse._analysis.cells.expansion import Expansion
 from robsparse._analysis.cells.work import Work
-from robsparse._analysis.worst_norms import Tightening
-from robsparse._numerics.balls import Ball
+from robsparse._analysis.proofs.norm_bounds import Tightening
+from robsparse._numerics.matrices.balls import Ball
 
 
 def hinf(sys):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import robsparse as rs
-from robsparse._numerics import polynomials
+from robsparse._numerics.matrices import polynomials
 
 s, z = ct.tf("s"), ct.tf([1, 0], 1, True)
 ONE_AT_ZERO = {

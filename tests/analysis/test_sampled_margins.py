@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import expm
 
 import robsparse as rs
-from robsparse._numerics.exponential import RemainderBounds
+from robsparse._numerics.forms.exponential import RemainderBounds
 
 m, k = rs.ureal("m", 1, percent=10), rs.ureal("k", 2, percent=20)
 lag = rs.ureal("lag", 1, range=(0.73, 3.6))

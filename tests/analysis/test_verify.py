@@ -8,7 +8,7 @@ import pytest
 
 import robsparse as rs
 from robsparse._analysis import scaled_loop
-from robsparse._models import balancing
+from robsparse._models.scaled import balancing
 
 k = rs.ureal("k", 2, percent=20)
 CART = rs.uss([[0, 1], [-k, -1]], [[0], [1]], np.eye(2), 0)

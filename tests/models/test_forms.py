@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import robsparse as rs
-from robsparse._models.balancing import scaled_system
-from robsparse._models.realisation import realised
-from robsparse._numerics.state_space import split
+from robsparse._models.plants.realisation import realised
+from robsparse._models.scaled.balancing import scaled_system
+from robsparse._numerics.matrices.state_space import split
 
 K, MASS = rs.ureal("k", 1, percent=10), rs.ureal("m", 2, percent=10)
 

@@ -8,8 +8,8 @@ from helpers import norms, stable_matrix
 import robsparse as rs
 from robsparse._analysis.certify import certificate_of
 from robsparse._analysis.scaled_loop import scaled_loop
-from robsparse._models.partition import Partition
-from robsparse._models.plant import Wiring, make_plant
+from robsparse._models.plants.partition import Partition
+from robsparse._models.plants.plant import Wiring, make_plant
 from robsparse._results.design import make_design
 
 RNG = np.random.default_rng(0)

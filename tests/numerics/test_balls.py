@@ -4,7 +4,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 
-from robsparse._numerics import balls
+from robsparse._numerics.matrices import balls
 
 fractions = np.vectorize(Fraction, otypes=[object])
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from robsparse._numerics.descriptor import without_algebra
+from robsparse._numerics.matrices.descriptor import without_algebra
 
 
 def assert_same_response(T, J, B, found):

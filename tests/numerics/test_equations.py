@@ -8,9 +8,16 @@ import pytest
 import scipy.linalg as la
 from helpers import stable_matrix
 
-from robsparse._numerics.equations import Squared, doubling, factored, lyapunov, schur, sylvester
-from robsparse._numerics.products import product
-from robsparse._numerics.workers import Later, working
+from robsparse._numerics.matrices.products import product
+from robsparse._numerics.support.workers import Later, working
+from robsparse._numerics.systems.equations import (
+    Squared,
+    doubling,
+    factored,
+    lyapunov,
+    schur,
+    sylvester,
+)
 
 
 @pytest.mark.parametrize("step", [0, 0.1])

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import robsparse as rs
-from robsparse._numerics.balls import Ball
-from robsparse._numerics.remainders import enclosed_expm
+from robsparse._numerics.forms.remainders import enclosed_expm
+from robsparse._numerics.matrices.balls import Ball
 
 
 def exact_expm(X, factor=1.0):

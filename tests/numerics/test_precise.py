@@ -5,10 +5,10 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from robsparse._numerics.polynomials import inverse, rational
-from robsparse._numerics.precise import divided, precise
-from robsparse._numerics.state_space import solved
-from robsparse._numerics.time_scales import real_schur
+from robsparse._numerics.matrices.polynomials import inverse, rational
+from robsparse._numerics.matrices.precise import divided, precise
+from robsparse._numerics.matrices.state_space import solved
+from robsparse._numerics.systems.time_scales import real_schur
 
 
 def holds(ball, truth, head=0):

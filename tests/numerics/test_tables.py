@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robsparse._numerics.tables import percent, rounded_text
+from robsparse._numerics.support.tables import percent, rounded_text
 
 
 def test_known_texts():

@@ -16,7 +16,7 @@ import pytest
 from release import assert_interface_kept, interface, values
 
 import robsparse as rs
-from robsparse._numerics.pickling import publish
+from robsparse._numerics.support.pickling import publish
 
 DATA = Path(__file__).parents[1] / "data" / "release-0.1"
 LISTING = json.loads((DATA / "interface.json").read_text())

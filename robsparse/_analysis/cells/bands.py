@@ -11,14 +11,15 @@ from functools import partial
 
 import numpy as np
 
-from ..._models.channels import MATRIX, REAL, VARYING, Channels
-from ..._models.scaled_system import System
-from ..._numerics.arrays import Array
-from ..._numerics.balls import Ball, rounded
-from ..._numerics.equations import schur
-from ..._numerics.state_space import Matrices
-from ..._numerics.time_domain import h2_weighted, true_frequency
-from ..._numerics.workers import spread
+from ..._models.scaled.channels import Channels
+from ..._models.scaled.kinds import DELAY, REAL, Multiplier
+from ..._models.scaled.scaled_system import System
+from ..._numerics.matrices.balls import Ball, rounded
+from ..._numerics.matrices.state_space import Matrices
+from ..._numerics.support.arrays import Array
+from ..._numerics.support.workers import spread
+from ..._numerics.systems.equations import schur
+from ..._numerics.systems.time_domain import h2_weighted, true_frequency
 from .expansion import Expansion
 from .leftovers import Leftover, leftovers
 from .multipliers import Layout, Tuned
@@ -70,12 +71,14 @@ class Bands:
         matrices, channels = _oriented(
             system.conditioned, goal, fixed, scale, bool(self._leftovers)
         )
-        columns, rows, kinds = channels.of_column, channels.of_row, np.minimum(channels.kinds, REAL)
+        columns, rows = channels.of_column, channels.of_row
         d, z = matrices.D.shape[1] - len(columns), len(matrices.D) - len(rows)
-        of_kind = [(kinds[columns] == k, kinds[rows] == k) for k in range(3)]
-        blocks = columns[of_kind[MATRIX][0]], rows[of_kind[MATRIX][1]]
-        owner = np.unique(columns[of_kind[REAL][0]], return_inverse=True)[1]
-        varying = [int(side.sum()) for side in of_kind[VARYING]]
+        common, per_band, sector = map(channels.take, Multiplier)
+        if (sector != (channels.are(REAL) | channels.are(DELAY))).any():
+            raise Unproved  # `Sectors` knows only their segments and arcs
+        blocks = columns[per_band[columns]], rows[per_band[rows]]
+        owner = np.unique(columns[sector[columns]], return_inverse=True)[1]
+        varying = int(common[columns].sum()), int(common[rows].sum())
         self._layout = Layout(d, z + varying[1], varying[0], blocks, owner)
         self._expansion = Expansion(d, z, blocks, owner, goal)
         self._expands = not (len(fixed) or len(self._delays)) and (
@@ -346,8 +349,9 @@ def _oriented(
         system = system.feedback_path()
     channels, matrices = system.channels, system.continuous.balls
     multipliers = np.ones(channels.count)
-    multipliers[channels.kinds == VARYING] = fixed
-    radii = np.sqrt(np.where(channels.kinds >= REAL, 1, channels.radii(scale, by_cell=by_cell)))
+    multipliers[channels.take(Multiplier.COMMON)] = fixed
+    in_sectors = channels.take(Multiplier.SECTOR)  # whose ranges are the cells' own
+    radii = np.sqrt(np.where(in_sectors, 1, channels.radii(scale, by_cell=by_cell)))
     rows = np.append(np.ones(system.z), (radii / np.sqrt(multipliers))[channels.of_row])
     columns = np.append(np.ones(system.d), (radii * np.sqrt(multipliers))[channels.of_column])
     if not (0 < scale <= channels.reach and np.isfinite(np.append(rows, columns)).all()):

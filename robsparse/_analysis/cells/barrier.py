@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._numerics.arrays import Array
-from ..._numerics.balls import cholesky
-from ..._numerics.frequency import adjoint
+from ..._numerics.matrices.balls import cholesky
+from ..._numerics.support.arrays import Array
+from ..._numerics.systems.frequency import adjoint
 
 _STEPS = np.array([0.03, 0.1, 0.25, 0.5, 0.75, 1, 1.4, 2, 3, 5, 10, 20])  # tried in each direction
 _TO_EDGE = np.array([0.3, 0.6, 0.8, 0.93])  # and these shares of the way to the boundary

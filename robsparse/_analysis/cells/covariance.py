@@ -18,16 +18,16 @@ from itertools import product
 import numpy as np
 import scipy.linalg as la
 
-from ..._models.channels import DELAY, REAL, VARYING
-from ..._models.scaled_system import System
-from ..._numerics import balls
-from ..._numerics.arrays import Array
-from ..._numerics.balls import Ball, exact
-from ..._numerics.enclosures import enclosed_lyapunov
-from ..._numerics.equations import schur
-from ..._numerics.scaling import EPS, TINY, power_of_two
-from ..._numerics.state_space import Matrices
-from ..._numerics.time_domain import h2_weighted
+from ..._models.scaled.kinds import REAL
+from ..._models.scaled.scaled_system import System
+from ..._numerics.matrices import balls
+from ..._numerics.matrices.balls import Ball, exact
+from ..._numerics.matrices.scaling import EPS, TINY, power_of_two
+from ..._numerics.matrices.state_space import Matrices
+from ..._numerics.support.arrays import Array
+from ..._numerics.systems.enclosures import enclosed_lyapunov
+from ..._numerics.systems.equations import schur
+from ..._numerics.systems.time_domain import h2_weighted
 from .response import Unproved
 from .tree import CellWitness, Tree
 from .work import Work
@@ -45,9 +45,8 @@ def first_cost(system: System) -> float:
     """Of the form and a few cells, in rough microseconds; infinite where it does not apply."""
     channels = system.channels
     square = np.array_equal(channels.of_row, channels.of_column)
-    if (
-        not (square and 0 < len(channels.ranges) <= _MOST_PARAMETERS)
-        or np.isin(channels.kinds, (VARYING, DELAY)).any()
+    if not (square and 0 < len(channels.ranges) <= _MOST_PARAMETERS) or not all(
+        kind.is_static for kind in channels.kinds
     ):
         return np.inf
     n, k = len(system.A) + bool(system.step) * system.d, len(channels.of_row)
@@ -64,7 +63,7 @@ class Covariance:
     def __init__(self, system: System, scaling: Array | None = None) -> None:
         if first_cost(system) == np.inf or system.lacks_h2():
             raise Unproved
-        system, real = system.conditioned, system.channels.kinds == REAL
+        system, real = system.conditioned, system.channels.are(REAL)
         G, block = _static_form(h2_weighted(system.continuous.balls, system.d, system.step), system)
         # Each channel's parameter. The matrices' channels come first, and have a negative number.
         self._owner, self._extra = block - (~real).sum(), int((~real[block]).sum())

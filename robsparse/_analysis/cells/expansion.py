@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._numerics import balls
-from ..._numerics.arrays import Array
-from ..._numerics.balls import Ball, exact
-from ..._numerics.frequency import adjoint
-from ..._numerics.scaling import EPS
+from ..._numerics.matrices import balls
+from ..._numerics.matrices.balls import Ball, exact
+from ..._numerics.matrices.scaling import EPS
+from ..._numerics.support.arrays import Array
+from ..._numerics.systems.frequency import adjoint
 
 _SQUARINGS = 6  # of a geometric series; fewer fail on rates near one
 _UP = 1 + 1e-9  # covers the round-off in sums of positive terms, and in a norm

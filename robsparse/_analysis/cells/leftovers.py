@@ -9,12 +9,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._models.channels import REAL, Channels
-from ..._numerics import balls
-from ..._numerics.arrays import Array
-from ..._numerics.balls import Ball
-from ..._numerics.exponential import RemainderBounds
-from ..._numerics.fractional import Remainder
+from ..._models.scaled.channels import Channels
+from ..._models.scaled.kinds import REAL
+from ..._numerics.forms.exponential import RemainderBounds
+from ..._numerics.forms.fractional import Remainder
+from ..._numerics.matrices import balls
+from ..._numerics.matrices.balls import Ball
+from ..._numerics.support.arrays import Array
 from .response import Unproved
 
 _LEAST_RADIUS = 1e-6  # a smaller one gains nothing, and spoils the scaling of the multipliers
@@ -33,7 +34,7 @@ class Leftover:
         self._overall = self._bounds.radius(scale)
         self._v, self._w = channels.of_row == block, channels.of_column == block
         self._copies = np.eye(self._v.sum() // rest.size)
-        reals = [channels.acting[i] for i in np.flatnonzero(channels.kinds == REAL)]
+        reals = [channels.acting[i] for i in np.flatnonzero(channels.are(REAL))]
         parameters = rest.exponent.parameters
         self._whole = scale * np.array([p.ends for p in parameters])
         # Each parameter's axis in a box. One that has no channel keeps its whole range.

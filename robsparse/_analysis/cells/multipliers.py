@@ -14,11 +14,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._numerics import balls
-from ..._numerics.arrays import Array
-from ..._numerics.balls import Ball
-from ..._numerics.frequency import adjoint
-from ..._numerics.scaling import TINY
+from ..._numerics.matrices import balls
+from ..._numerics.matrices.balls import Ball
+from ..._numerics.matrices.scaling import TINY
+from ..._numerics.support.arrays import Array
+from ..._numerics.systems.frequency import adjoint
 from .barrier import Inequalities, Local, Pattern, eliminated, hermitian, newton_step
 from .sectors import Sectors
 

@@ -8,13 +8,13 @@ from math import comb
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..._numerics import balls
-from ..._numerics.arrays import Array
-from ..._numerics.balls import Ball
-from ..._numerics.enclosures import FLOORS, dissipating, floored
-from ..._numerics.equations import Schur
-from ..._numerics.scaling import EPS
-from ..._numerics.state_space import Matrices
+from ..._numerics.matrices import balls
+from ..._numerics.matrices.balls import Ball
+from ..._numerics.matrices.scaling import EPS
+from ..._numerics.matrices.state_space import Matrices
+from ..._numerics.support.arrays import Array
+from ..._numerics.systems.enclosures import FLOORS, dissipating, floored
+from ..._numerics.systems.equations import Schur
 
 # A piece's half-width over its distance from the poles, and the terms that then leave 1e-9.
 _REACH, _TERMS = 0.25, 15

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._numerics.arrays import Array
-from ..._numerics.balls import Ball
-from ..._numerics.scaling import EPS
+from ..._numerics.matrices.balls import Ball
+from ..._numerics.matrices.scaling import EPS
+from ..._numerics.support.arrays import Array
 
 # At a whole turn p and q coincide. So an arc stops this short of both ends, and on the rest of the
 # circle ``Re(p* Z q)`` may fall below zero, by `_LEAK` times ``v* D v``.

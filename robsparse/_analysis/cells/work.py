@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..._numerics.arrays import as_number
+from ..._numerics.support.arrays import as_number
 
 _BASE = 5e6  # for each bound, in rough microseconds; less leaves brackets wide, and more is slow
 # Splitting converges for a few parameters, so there it may go on for this many times as long.

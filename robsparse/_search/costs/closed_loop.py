@@ -6,14 +6,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._analysis.nominal import h2_square
+from ..._analysis.norms.nominal import h2_square
 from ..._analysis.scaled_loop import Loop, Ports
-from ..._numerics.arrays import Array
-from ..._numerics.frequency import Resolvent
-from ..._numerics.lazy import cached_property
-from ..._numerics.scaling import typical_rate
-from ..._numerics.state_space import Matrices, with_gain
-from ..._numerics.time_domain import abscissa
+from ..._numerics.matrices.scaling import typical_rate
+from ..._numerics.matrices.state_space import Matrices, with_gain
+from ..._numerics.support.arrays import Array
+from ..._numerics.support.lazy import cached_property
+from ..._numerics.systems.frequency import Resolvent
+from ..._numerics.systems.time_domain import abscissa
 from ..scenarios.pool import Scenario, Scenarios
 from .exposure import exposed
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._analysis.effort import Effort
-from ..._analysis.nominal import h2_gradient, h2_square
-from ..._numerics.arrays import Array
+from ..._analysis.norms.control_effort import ControlEffort
+from ..._analysis.norms.nominal import h2_gradient, h2_square
+from ..._numerics.support.arrays import Array
 from .closed_loop import ClosedLoop, SearchPlant
 from .curvature import GaussNewton
 from .goal import Cost, Evaluation, Goal
@@ -19,13 +19,13 @@ class ControlRatio(Goal):
     power, is_robust = 2, False
 
     def cost(self, plant: SearchPlant) -> Cost:
-        return _ControlCost(Effort(plant.given))
+        return _ControlCost(ControlEffort(plant.given))
 
 
 class _ControlCost(Cost):
     """The squared ratio, for a gain that stabilises the nominal plant."""
 
-    def __init__(self, effort: Effort) -> None:
+    def __init__(self, effort: ControlEffort) -> None:
         if not 0 < effort.reference < np.inf:
             size = "infinite, since noise passes straight to u" if effort.reference else "zero"
             raise ValueError(

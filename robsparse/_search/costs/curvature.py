@@ -11,12 +11,12 @@ from functools import reduce
 import numpy as np
 from scipy.linalg import lapack
 
-from ..._numerics.arrays import Array
-from ..._numerics.frequency import adjoint, modal_form
-from ..._numerics.lazy import cached_property
-from ..._numerics.products import product
-from ..._numerics.state_space import Matrices
-from ..._numerics.time_domain import tustin_poles
+from ..._numerics.matrices.products import product
+from ..._numerics.matrices.state_space import Matrices
+from ..._numerics.support.arrays import Array
+from ..._numerics.support.lazy import cached_property
+from ..._numerics.systems.frequency import adjoint, modal_form
+from ..._numerics.systems.time_domain import tustin_poles
 
 _WORST_CONDITION = 1e6  # of the eigenvectors; more loses the Hessian to round-off
 _FACTORED = 150  # states, from which the Cauchy matrix is worth factorising

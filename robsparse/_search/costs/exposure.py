@@ -11,11 +11,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..._analysis.scaled_loop import Loop
-from ..._models.channels import VARYING
-from ..._numerics.arrays import Array
-from ..._numerics.equations import lyapunov
-from ..._numerics.scaling import typical_rate
-from ..._numerics.time_domain import advanced
+from ..._numerics.matrices.scaling import typical_rate
+from ..._numerics.support.arrays import Array
+from ..._numerics.systems.equations import lyapunov
+from ..._numerics.systems.time_domain import advanced
 
 # Of the reference's squared H2 norm, for the added inputs and for the outputs. More biases small
 # deviations; less lets hidden modes drift.
@@ -62,14 +61,14 @@ def exposed(loop: Loop, square: float) -> Loop:
     Q = lyapunov(form.transposed, C.T @ C)
     # The uncertainty amplifies what reaches it, so v and w must feel as little as z and d do.
     (_, B, outputs, direct), ports = loop.around_reference, loop.ports
-    P, varying = lyapunov(form, B[:, ports.d] @ B[:, ports.d].T), loop.channels.kinds == VARYING
+    P, varying = lyapunov(form, B[:, ports.d] @ B[:, ports.d].T), ~loop.channels.constant
     E = _evened(outputs[ports.v][varying[loop.channels.of_row]], P, square)
     D = _evened(B[:, ports.w].T[varying[loop.channels.of_column]], Q, square).T
     Bd = sizes(Q + lyapunov(form.transposed, E.T @ E) if len(E) else Q, loop.balance)
-    stirring = _stirring(loop, P, Bd)
+    along_hidden = _along_hidden_modes(loop, P, Bd)
     if is_optimal(loop, Q) and direct[ports.z, ports.u].any(axis=0).all():
         # z already sees each control's error.
-        return loop.observed(np.hstack([Bd, stirring]), C[:0], np.zeros((0, m)))
+        return loop.observed(np.hstack([Bd, along_hidden]), C[:0], np.zeros((0, m)))
     P = P + lyapunov(form, Bd @ Bd.T + D @ D.T)
     look, KC = sizes(P, 1 / loop.balance), loop.K_ref @ loop.Cy
     # A control weighs as much as the states that it moves, but no more than its usual size allows.
@@ -78,14 +77,14 @@ def exposed(loop: Loop, square: float) -> Loop:
     effort = np.minimum(moved, np.sqrt(share * n / m / np.where(usual > 0, usual, 1e-300)))
     Cz = np.vstack([look, np.zeros((m, n))])
     Dzu = np.vstack([np.zeros((n, m)), _CONTROL_WEIGHT * np.diag(effort)])
-    return loop.observed(np.hstack([Bd, stirring]), Cz, Dzu)
+    return loop.observed(np.hstack([Bd, along_hidden]), Cz, Dzu)
 
 
-def _stirring(loop: Loop, P: Array, Bd: Array) -> Array:
-    """Strong disturbances along the drifts, which make a gain treat them as the reference does."""
-    if loop.stirred is None or (drifts := loop.source.drifts) is None:
+def _along_hidden_modes(loop: Loop, P: Array, Bd: Array) -> Array:
+    """Strong disturbances along the hidden modes, so that a gain learns to leave them alone."""
+    if loop.hidden_directions is None or (hidden_modes := loop.source.hidden_modes) is None:
         return P[:, :0]
-    V, Cy = loop.stirred, loop.Cy[drifts.y.any(axis=1)]
+    V, Cy = loop.hidden_directions, loop.Cy[hidden_modes.y.any(axis=1)]
     if not len(Cy):
         return P[:, :0]
     P = P + lyapunov(loop.reference.form, Bd @ Bd.T)

@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from ..._numerics.arrays import Array
+from ..._numerics.support.arrays import Array
 from ..._results.design import SparseDesign
 from .closed_loop import ClosedLoop, SearchPlant
 from .curvature import GaussNewton

@@ -17,8 +17,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._numerics.arrays import Array
-from ..._numerics.equations import (
+from ..._numerics.matrices.state_space import with_gain
+from ..._numerics.support.arrays import Array
+from ..._numerics.support.lazy import once
+from ..._numerics.systems.equations import (
     Factored,
     Schur,
     factored,
@@ -27,9 +29,7 @@ from ..._numerics.equations import (
     schur,
     sylvester,
 )
-from ..._numerics.lazy import once
-from ..._numerics.state_space import with_gain
-from ..._numerics.time_domain import advanced
+from ..._numerics.systems.time_domain import advanced
 from .closed_loop import ClosedLoop, SearchPlant
 from .curvature import GaussNewton
 from .exposure import first_order_cost, is_optimal

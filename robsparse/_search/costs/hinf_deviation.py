@@ -11,10 +11,10 @@ from functools import partial
 
 import numpy as np
 
-from ..._analysis.lemma_gains import Gains
-from ..._numerics.arrays import Array
-from ..._numerics.frequency import climb, distinct, frequency_grid, local_peaks
-from ..._numerics.workers import together
+from ..._analysis.norms.lemma_gains import Gains
+from ..._numerics.support.arrays import Array
+from ..._numerics.support.workers import together
+from ..._numerics.systems.frequency import climb, distinct, frequency_grid, local_peaks
 from .closed_loop import ClosedLoop, SearchPlant
 from .goal import Cost, Evaluation, Goal
 

@@ -17,13 +17,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._analysis.lemma_gains import Gains, port_basis
+from ..._analysis.norms.lemma_gains import Gains, port_basis
 from ..._analysis.scaled_loop import Loop
-from ..._models.channels import whole_block
-from ..._numerics.arrays import Array
-from ..._numerics.frequency import adjoint, climb, distinct, frequency_grid
-from ..._numerics.lazy import once
-from ..._numerics.time_domain import tustin_poles
+from ..._models.scaled.channels import whole_block
+from ..._numerics.support.arrays import Array
+from ..._numerics.support.lazy import once
+from ..._numerics.systems.frequency import adjoint, climb, distinct, frequency_grid
+from ..._numerics.systems.time_domain import tustin_poles
 from .closed_loop import ClosedLoop
 
 _CLEARANCE = 1.01  # right at the bound, the Riccati equation is singular

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._numerics.arrays import Array
+from ..._numerics.support.arrays import Array
 from ..costs.closed_loop import ClosedLoop
 from ..costs.goal import NO_SAMPLES, Cost, Evaluation
 from ..costs.multipliers import Multipliers

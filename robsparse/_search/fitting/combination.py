@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._numerics.arrays import Array
+from ..._numerics.support.arrays import Array
 from ..costs.goal import Goal
 
 

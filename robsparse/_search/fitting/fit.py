@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._analysis.lemma_bounds import Stability
-from ..._models.gain_set import GainSet
-from ..._numerics.arrays import Array
+from ..._analysis.lemmas.bounds import Stability
+from ..._models.controllers.structure import Structure
 from ..._numerics.descent import Value, minimise
+from ..._numerics.support.arrays import Array
 from .case import SHARPNESS, Point
 from .objective import Objective
 from .worst import reevaluate
@@ -28,7 +28,7 @@ class Accuracy:
 
 def fit(
     objective: Objective,
-    structure: GainSet,
+    structure: Structure,
     start: Point,
     inverse: Callable[[Array], Array],
     accuracy: Accuracy,

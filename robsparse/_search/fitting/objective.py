@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._analysis.scaled_loop import Loop
-from ..._numerics.arrays import Array
 from ..._numerics.descent import Value
-from ..._numerics.lazy import cached_property, once
-from ..._numerics.time_domain import abscissa
-from ..._numerics.workers import together
+from ..._numerics.support.arrays import Array
+from ..._numerics.support.lazy import cached_property, once
+from ..._numerics.support.workers import together
+from ..._numerics.systems.time_domain import abscissa
 from ..costs.closed_loop import SearchPlant
 from ..costs.curvature import Curvature
 from ..costs.goal import Cost, Evaluation

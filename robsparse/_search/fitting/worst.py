@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._numerics.arrays import Array
+from ..._numerics.support.arrays import Array
 from ..costs.goal import NO_SAMPLES
 from ..scenarios.challenge import Measured, add_worse_scenarios
 from ..scenarios.pool import Scenario

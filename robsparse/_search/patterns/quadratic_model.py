@@ -17,9 +17,9 @@ from functools import partial
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ..._models.gain_set import GainSet
-from ..._numerics.arrays import Array
-from ..._numerics.workers import together
+from ..._models.controllers.structure import Structure
+from ..._numerics.support.arrays import Array
+from ..._numerics.support.workers import together
 from ..costs.curvature import Curvature
 from .shared_entries import SharedEntries
 
@@ -160,7 +160,7 @@ class QuadraticModel:
     def __init__(
         self,
         curvature: Curvature,
-        gains: GainSet,
+        gains: Structure,
         K: Array,
         gradient: Array,
         active: Array,

@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._models.gain_set import GainSet
-from ..._numerics.arrays import Array
+from ..._models.controllers.structure import Structure
+from ..._numerics.support.arrays import Array
 from ..fitting.case import Point
 
 
 class Saliency:
     """`saved` and `lost` are the running totals of price and of cost."""
 
-    def __init__(self, point: Point, curvature: Array, gains: GainSet) -> None:
+    def __init__(self, point: Point, curvature: Array, gains: Structure) -> None:
         self._point, self._gains = point, gains
         groups = np.setdiff1d(gains.groups_in(point.active), gains.groups_in(gains.forced))
         rises = abs(curvature) * point.K**2 / 2

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._models.gain_set import GainSet
-from ..._numerics.arrays import Array
+from ..._models.controllers.structure import Structure
 from ..._numerics.descent import Value, blocked
+from ..._numerics.support.arrays import Array
 from ..costs.curvature import Curvature
 from ..fitting.case import Point
 from ..fitting.fit import with_value
@@ -53,7 +53,7 @@ class Search:
     def __init__(
         self,
         objective: Objective,
-        structure: GainSet,
+        structure: Structure,
         effort: float,
         report: Callable[[Point], None] = lambda point: None,
     ) -> None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._numerics.arrays import Array
+from ..._numerics.support.arrays import Array
 from .pool import Scenario, Scenarios
 
 _WORSE = 1.002  # the ratio that earns a place; nearer to 1, the pool fills with crumbs

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._numerics.arrays import Array
-from ..._numerics.delays import Past
-from ..._numerics.state_space import Matrices
+from ..._numerics.matrices.state_space import Matrices
+from ..._numerics.support.arrays import Array
+from ..._numerics.systems.delays import DelayApproximation
 
 _MOST_ORDER = 8  # lower misjudges a long delay; higher slows every step
 
@@ -15,7 +15,7 @@ class DelayLine:
     def __init__(self, longest: Array, bandwidth: float, step: float) -> None:
         """For the delays `longest`, shaped like the gain, in a loop of this bandwidth."""
         self._rows = np.flatnonzero(longest.any(axis=1))
-        self._past = Past(longest.max(), bandwidth, step, _MOST_ORDER)
+        self._past = DelayApproximation(longest.max(), bandwidth, step, _MOST_ORDER)
         self._line = self._past.filter.map(lambda M: np.kron(M, np.eye(len(self._rows))))
 
     def before(self, plant: Matrices, m: int) -> Matrices:

@@ -11,10 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._analysis.scaled_loop import Loop
-from ..._models.channels import VARYING
-from ..._models.perturbations import Deltas
-from ..._numerics.arrays import Array
-from ..._numerics.lazy import cached_property
+from ..._models.scaled.perturbations import Deltas
+from ..._numerics.support.arrays import Array
+from ..._numerics.support.lazy import cached_property
 from .delay_line import DelayLine
 
 _POOL = 12  # more slow each comparison; with fewer, the search goes round in circles
@@ -41,8 +40,8 @@ class Scenarios:
     def __init__(self, loop: Loop, stretch: float = 1.0) -> None:
         """Every range is `stretch` times as wide as the user's."""
         channels, self.links, self.shape = loop.channels, loop.source.links, loop.K_ref.shape
-        self._varying = channels.only(channels.kinds == VARYING)
-        self.deltas = Deltas(channels.only(channels.kinds != VARYING))
+        self._varying = channels.only(~channels.constant)
+        self.deltas = Deltas(channels.only(channels.constant))
         self._K_ref, self._line = loop.K_ref, None
         self.routes = np.full(self.shape, -1) if self.links is None else self.links.routes
         self.critical: set[int] = set()  # links whose loss did more harm than was forecast

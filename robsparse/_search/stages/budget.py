@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from ..._numerics.errors import InfeasibleError
+from ..._numerics.support.errors import InfeasibleError
 from ..._results.design import SparseDesign
 from ..fitting.case import Point
 from ..patterns.exchange import improve

@@ -8,8 +8,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from ..._analysis.certificate import Certificate
-from ..._numerics.errors import InfeasibleError
-from ..._numerics.workers import Later
+from ..._numerics.support.errors import InfeasibleError
+from ..._numerics.support.workers import Later
 from ..._results.design import SparseDesign
 from ..._results.front import Tradeoff
 from ..._results.history import Step

@@ -7,21 +7,21 @@ from scipy.sparse.csgraph import connected_components
 
 from ..._analysis.cells.work import Work
 from ..._analysis.certify import certificate_of
-from ..._analysis.nominal import NO_MULTIPLIERS
+from ..._analysis.lemmas.witness import Inequality
+from ..._analysis.norms.nominal import NO_MULTIPLIERS
 from ..._analysis.scaled_loop import Loop
-from ..._analysis.witness import Inequality
-from ..._models.fixed_modes import pole_text, why_unstabilisable
-from ..._models.gain_set import GainSet
-from ..._models.links import link_name
-from ..._numerics.arrays import Array
-from ..._numerics.coordinates import is_stiff
-from ..._numerics.enclosures import is_surely_unstable
-from ..._numerics.errors import InfeasibleError
-from ..._numerics.time_domain import growth
-from ..._numerics.time_scales import STIFF, eigenvalues
+from ..._models.controllers.links import link_name
+from ..._models.controllers.structure import Structure
+from ..._models.plants.fixed_modes import pole_text, why_unstabilisable
+from ..._numerics.support.arrays import Array
+from ..._numerics.support.errors import InfeasibleError
+from ..._numerics.systems.coordinates import is_stiff
+from ..._numerics.systems.enclosures import is_surely_unstable
+from ..._numerics.systems.time_domain import growth
+from ..._numerics.systems.time_scales import STIFF, eigenvalues
 
 
-def refuse_fixed_modes(loop: Loop, gains: GainSet) -> None:
+def refuse_fixed_modes(loop: Loop, gains: Structure) -> None:
     """Raise if the mask, or the loss of one link, leaves an unstable pole that no gain moves."""
     if len(fixed := _proved_fixed(loop, gains.allowed)):
         raise _unstabilisable(loop) or InfeasibleError(
@@ -54,7 +54,7 @@ def _proved_fixed(loop: Loop, pattern: Array) -> Array:
 
     There are none if no such part is found.
     """
-    if loop.drifts and pattern.any():  # which marginal poles count depends on the gain
+    if loop.hidden_modes and pattern.any():  # which marginal poles count depends on the gain
         return np.zeros(0)
     A, ports = loop.closed(0 * loop.K_ref).balls.A, loop.ports
     _, B, C, D = loop.plant_entries.part(ports.y, ports.u)
@@ -69,7 +69,7 @@ def _proved_fixed(loop: Loop, pattern: Array) -> Array:
     return np.zeros(0)
 
 
-def _seemingly_fixed(loop: Loop, gains: GainSet, pattern: Array) -> Array:
+def _seemingly_fixed(loop: Loop, gains: Structure, pattern: Array) -> Array:
     """The unstable poles that random gains on a pattern all leave in place."""
     poles = eigenvalues(loop.A)
     if is_stiff(loop.reference.form):  # a slow pole would seem fixed beside the fast ones
@@ -87,7 +87,7 @@ def _seemingly_fixed(loop: Loop, gains: GainSet, pattern: Array) -> Array:
     return fixed
 
 
-def no_start(loop: Loop, gains: GainSet) -> InfeasibleError:
+def no_start(loop: Loop, gains: Structure) -> InfeasibleError:
     """The error for a search that certified nothing, however dense."""
     K = gains.clip(loop.K_ref)
     restricted = (loop.K_ref != K).any()
@@ -100,7 +100,7 @@ def no_start(loop: Loop, gains: GainSet) -> InfeasibleError:
     )
 
 
-def why_not(loop: Loop, gains: GainSet, budget: float) -> str:
+def why_not(loop: Loop, gains: Structure, budget: float) -> str:
     """What can be said about a budget that the search did not reach."""
     goal = "nnz" if gains.prices is None else "max_price"
     if budget == 0 and not gains.entries_of([-1]).any():

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._numerics.errors import InfeasibleError
-from ..._numerics.tables import percent
+from ..._numerics.support.errors import InfeasibleError
+from ..._numerics.support.tables import percent
 from ..._results.design import SparseDesign
 from ..costs.goal import Goal
 from ..fitting.case import Point

@@ -7,9 +7,9 @@ import numpy as np
 from ..._analysis.cells.work import Work
 from ..._analysis.certificate import Certificate
 from ..._analysis.certify import certificate_of
-from ..._models.state_scales import in_reference_scales
-from ..._numerics.arrays import Array
-from ..._numerics.workers import Later
+from ..._models.controllers.state_scales import in_reference_scales
+from ..._numerics.support.arrays import Array
+from ..._numerics.support.workers import Later
 from ..._results.design import SparseDesign, make_design
 from ..._results.history import INTERRUPTED, STOPPED, History
 from ..fitting.case import Point
@@ -59,14 +59,20 @@ class Run:
 
     def gain(self, point: Point) -> Array:
         """The gain to be proved, which leaves any hidden mode exactly as it is."""
-        drifts, K = self.problem.plant.drifts, point.K
-        return self._in_own_units(self.problem.structure.clip(drifts.kept(K)) if drifts else K)
+        hidden_modes, K = self.problem.plant.hidden_modes, point.K
+        return self._in_own_units(
+            self.problem.structure.clip(hidden_modes.kept(K)) if hidden_modes else K
+        )
 
     def _in_own_units(self, K: Array) -> Array:
         """With the controller's states scaled as in the first guess, unless that exposes a mode."""
-        problem, drifts = self.problem, self.problem.plant.drifts
+        problem, hidden_modes = self.problem, self.problem.plant.hidden_modes
         scaled = in_reference_scales(K, problem.first_guess, problem.plant.order, problem.structure)
-        return K if scaled is not K and drifts and not drifts.are_kept_by(scaled) else scaled
+        return (
+            K
+            if scaled is not K and hidden_modes and not hidden_modes.are_kept_by(scaled)
+            else scaled
+        )
 
     def prove(self, K: Array, *, hurried: bool = False) -> Certificate:
         """Exactly as `certify` would."""

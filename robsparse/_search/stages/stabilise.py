@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._numerics.arrays import Array
-from ..._numerics.scaling import typical_rate
+from ..._numerics.matrices.scaling import typical_rate
+from ..._numerics.support.arrays import Array
 from ..fitting.case import Point
 from ..fitting.combination import WeightedSum
 from ..fitting.fit import Accuracy, first_point

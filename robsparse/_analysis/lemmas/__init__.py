@@ -1,0 +1,1 @@
+"""Bounds from one Lyapunov matrix for all the uncertainty. Start with `witness.py`."""

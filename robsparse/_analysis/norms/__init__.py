@@ -1,0 +1,1 @@
+"""Nominal norms, and peaks over frequency. Start with `nominal.py`."""

@@ -1,0 +1,1 @@
+"""Stability and norms, from both sides. Start with `margins.py`."""

@@ -1,0 +1,1 @@
+"""Controllers as static gains, and the links that they need. Start with `structure.py`."""

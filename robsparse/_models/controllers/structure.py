@@ -1,0 +1,226 @@
+"""The gains that are allowed, and how their entries are counted."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._numerics.matrices.state_space import reached
+from ..._numerics.support.arrays import Array, as_array, like_gain, one_of
+from ..plants.plant import Plant
+from .controller import with_exact_integrators
+from .link_labels import LinkLabels, links_in, numbered
+from .links import Links, as_flags, make_links
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """A box of gains, in which a masked entry has both limits at zero.
+
+    `labels` numbers the groups from zero; -1 marks an entry that is free of charge. With
+    `prices`, one for each group, a gain's size is their sum and no longer their number.
+    An entry with a group in `second` as well needs both, and each of them is counted.
+    """
+
+    low: Array
+    high: Array
+    labels: Array
+    unit: str  # what is counted, for messages
+    prices: Array | None = None
+    tariff: tuple[Array, Array] | None = None  # the user's own groups, and their prices
+    second: Array | None = None  # in the user's own groups, or -1
+
+    @property
+    def total(self) -> int:
+        """The number of groups."""
+        return int(max(self.labels.max(), -1 if self.second is None else self.second.max())) + 1
+
+    @property
+    def also(self) -> Array | None:
+        """`second`, without the groups that add nothing to a gain's size."""
+        if self.second is None or self.prices is None:
+            return self.second
+        counts = (np.append(self.prices, 0)[self.second] > 0) & (self.second != self.labels)
+        return np.where(counts, self.second, -1)
+
+    @property
+    def allowed(self) -> Array:
+        return (self.low != 0) | (self.high != 0)
+
+    @property
+    def forced(self) -> Array:
+        """The entries whose bounds exclude zero."""
+        return (self.low > 0) | (self.high < 0)
+
+    def groups_in(self, pattern: Array) -> Array:
+        """The groups that have an entry in a boolean pattern."""
+        return links_in(pattern, self.labels, self.also)
+
+    def size(self, pattern: Array) -> float:
+        """What a budget limits."""
+        groups = self.groups_in(pattern)
+        return len(groups) if self.prices is None else math.fsum(self.prices[groups])
+
+    @property
+    def least_step(self) -> float:
+        """The smallest change in size."""
+        used = self.groups_in(self.allowed)
+        return 1 if self.prices is None or not len(used) else float(self.prices[used].min())
+
+    def count(self, pattern: Array) -> int:
+        """The groups in use, even those whose price is zero."""
+        labels = self.labels if self.tariff is None else self.tariff[0]
+        return len(links_in(pattern, labels, self.second))
+
+    def price(self, pattern: Array) -> float:
+        if self.tariff is None:
+            return float(self.count(pattern))
+        labels, prices = self.tariff
+        return math.fsum(prices[links_in(pattern, labels, self.second)])
+
+    def entries_of(self, groups: Any) -> Array:
+        """The allowed entries that need no groups but these."""
+        entries, also = np.isin(self.labels, groups) & self.allowed, self.also
+        return entries if also is None else entries & np.isin(also, [-1, *groups])
+
+    def needing(self, groups: Any) -> Array:
+        """The entries that need any of these groups."""
+        entries, also = np.isin(self.labels, groups), self.also
+        return entries if also is None else entries | np.isin(also, groups)
+
+    def clip(self, K: Array) -> Array:
+        return np.clip(K, self.low, self.high)
+
+
+def groups_for(plant: Plant, groups: Any) -> Structure:
+    gains, order = make_structure(plant.K_ref.shape, None, None, groups), plant.order
+    if plant.rates and (groups is None or isinstance(groups, str)):
+        # A derivative is computed from its signal, and needs no link of its own.
+        labels, sensors = gains.labels.copy(), [order + sensor for sensor, _ in plant.rates]
+        labels[:, -len(sensors) :] = labels[:, sensors]
+        gains = replace(gains, labels=numbered(labels, None)[0])
+    if order and isinstance(groups, str):  # the controller's own states cost nothing
+        return replace(gains, labels=np.maximum(gains.labels - order, -1))
+    return gains
+
+
+def links_for(plant: Plant, groups: Any, delay: Any, survive: Any) -> Links:
+    gains = groups_for(plant, groups)
+    return make_links(gains.labels, plant.order, plant.sampled, delay, survive, gains.second)
+
+
+def with_links(plant: Plant, groups: Any, delay: Any, survive: Any) -> Plant:
+    """The plant with what may befall its links."""
+    links = links_for(plant, groups, delay, survive)
+    return replace(plant, links=links) if links.delay.any() or links.fallible.any() else plant
+
+
+def with_prices(gains: Structure, price: Any, *, limiting: bool) -> Structure:
+    """The gains with a price for each group. Only if that is `limiting` does the search heed it."""
+    labels, total = gains.labels, gains.total
+    given = as_array(1 if price is None else price, "price")
+    if given.size and given.min() < 0:
+        raise ValueError("price has a negative value; make every price zero or more")
+    if (
+        given.size == total
+        and given.size != labels.size
+        and given.size == max(given.shape, default=1)
+    ):
+        prices = given.ravel()
+    elif given.size in (1, labels.size):
+        prices, counted = np.zeros(total), labels >= 0
+        given = like_gain(given, "price", labels.shape)
+        np.maximum.at(prices, labels[counted], given[counted])
+        if gains.second is not None:  # a group that is only ever second takes its price there
+            counted = (gains.second >= 0) & ~np.isin(gains.second, labels)
+            np.maximum.at(prices, gains.second[counted], given[counted])
+    else:
+        raise ValueError(
+            f"price has shape {given.shape}; give it the gain's shape, {labels.shape}, "
+            f"or one value for each group ({total})"
+        )
+    gains = replace(gains, tariff=(labels, prices))
+    if not limiting:
+        return gains
+    gains = replace(gains, prices=prices)
+    otherwise = -1 if gains.also is None else gains.also
+    return replace(gains, labels=np.where(np.append(prices, 0)[labels] > 0, labels, otherwise))
+
+
+def structure_for(
+    plant: Plant, mask: Any, bounds: Any, groups: Any, *, quiet: bool = False
+) -> Structure:
+    """The gains that the user allows, with the entries held that the plant needs as they are.
+
+    With `quiet`, no noise may pass straight to a control either.
+    """
+    box, order = make_structure(plant.K_ref.shape, mask, bounds), plant.order
+    gains = replace(groups_for(plant, groups), low=box.low, high=box.high)
+    K, integrating = with_exact_integrators(plant.K_ref, order, plant.sampled, order and plant.rate)
+    low, high = gains.low, gains.high
+    for held, purpose in (
+        (integrating, "an integrator of K_ref exact"),
+        (_passing_noise(plant, gains.allowed, quiet), "the H2 norm finite"),
+    ):
+        if (clash := held & (gains.clip(K) != K)).any():
+            i, j = np.argwhere(clash)[0]
+            raise ValueError(
+                f"mask or bounds forbids K[{i}, {j}] = {K[i, j]:.6g}, which keeps {purpose}; "
+                "allow that entry"
+            )
+        low, high = np.where(held, K, low), np.where(held, K, high)
+    return replace(gains, low=low, high=high)
+
+
+def _passing_noise(plant: Plant, allowed: Array, quiet: bool) -> Array:
+    """The entries through which d could reach z directly, if the reference has no such path."""
+    if plant.sampled or (plant.direct is None and plant.uncertain is None):
+        return np.zeros_like(allowed)
+    (m, q), direct = allowed.shape, plant.direct_paths
+    noisy, seen = direct[-q:, :-m].any(axis=1), direct[:-q, -m:].any(axis=0)
+    seen = seen & (not plant.lacks_h2) | quiet & (np.arange(m) >= plant.order)
+    noisy = reached(direct[-q:, -m:] @ (allowed & ~seen[:, None]), np.asarray(noisy))
+    return np.outer(seen, noisy)
+
+
+def make_structure(shape: tuple[int, ...], mask: Any, bounds: Any, groups: Any = None) -> Structure:
+    """Check `mask`, `bounds` and `groups` for a gain of this shape."""
+    low, high = _limits(shape, bounds)
+    if mask is not None:
+        flags = as_flags(mask, "mask", shape)
+        if ((flags == 0) & ((low > 0) | (high < 0))).any():
+            raise ValueError(
+                "mask sets an entry to zero whose bounds exclude zero; relax one or the other"
+            )
+        low, high = np.where(flags, low, 0.0), np.where(flags, high, 0.0)
+
+    rows, columns = np.indices(shape)
+    if groups is None:
+        return Structure(low, high, rows * shape[1] + columns, "entries")
+    if isinstance(groups, str):
+        one_of(groups, "groups", ("sensors", "actuators"))
+        return Structure(low, high, columns if groups == "sensors" else rows, groups)
+    given = like_gain(groups, "groups", shape)
+    if (given != np.round(given)).any():
+        raise ValueError("groups has fractions; label each entry with a whole number")
+    labels, second = numbered(given, groups.second if isinstance(groups, LinkLabels) else None)
+    return Structure(low, high, labels, "groups", second=second)
+
+
+def _limits(shape: tuple[int, ...], bounds: Any) -> tuple[Array, Array]:
+    if bounds is None:
+        bounds = None, None
+    if isinstance(bounds, np.ndarray) and bounds.size == 2:
+        bounds = np.asarray(bounds).ravel()
+    try:
+        low, high = bounds
+    except (TypeError, ValueError):
+        raise ValueError("bounds is not a pair; pass (low, high), as numbers or arrays") from None
+    low = like_gain(-np.inf if low is None else low, "bounds[0]", shape, infinite=True)
+    high = like_gain(np.inf if high is None else high, "bounds[1]", shape, infinite=True)
+    if ((low > high) | (low == np.inf) | (high == -np.inf)).any():
+        raise ValueError("bounds leaves an entry no value; pass (low, high) with low <= high")
+    return low, high

@@ -1,0 +1,1 @@
+"""From a system to a checked plant from [d; u] to [z; y]. Start with `plant.py`."""

@@ -1,0 +1,1 @@
+"""Parameters, blocks, and the systems written with them. Start with `expressions.py`."""

@@ -1,0 +1,1 @@
+"""Matrices that depend on real parameters. Start with `fractional.py`."""

@@ -1,0 +1,1 @@
+"""Input checks, errors, printouts, pickles and workers. Start with `arrays.py`."""

@@ -1,0 +1,1 @@
+"""Equations, responses and bases of linear systems. Start with `time_domain.py`."""
