@@ -1,7 +1,10 @@
 """The Gauss-Newton Hessian of the squared H2 deviation, a block of entries at a time.
 
 A change dK changes the loop by T dK Y, where T leads from u to z and Y from d to y. In the
-loop's eigenvectors, the squared H2 norm of that product has a closed form.
+loop's eigenvectors, the squared H2 norm of that product has a closed form, through the Cauchy
+matrix ``-1 / (p_i + p_j* + h p_i p_j*)`` of its poles. For the entries (a, b) and (c, d),
+
+    H = sum over lags of (autocorrelation of T)[a, c] * (autocorrelation of Y)[b, d].
 """
 
 from __future__ import annotations
@@ -18,9 +21,9 @@ from ..._numerics.support.lazy import cached_property
 from ..._numerics.systems.frequency import adjoint, modal_form
 from ..._numerics.systems.time_domain import tustin_poles
 
-_WORST_CONDITION = 1e6  # of the eigenvectors; more loses the Hessian to round-off
+_WORST_CONDITION = 1e6  # of the eigenvectors
+_NUDGES = (0, 1e-8, 1e-6, 1e-4, 1e-2, 1)  # of A, in turn, until its eigenvectors are that good
 _FACTORED = 150  # states, from which the Cauchy matrix is worth factorising
-_NUDGES = (0, 1e-8, 1e-6, 1e-4, 1e-2, 1)  # coarser steps move the poles further than is needed
 
 
 class Curvature:
@@ -93,10 +96,10 @@ class GaussNewton:
     @cached_property
     def _factors(self) -> list[Array]:
         """Of the Cauchy matrix, whose rank is low unless its poles ring far apart."""
-        if (n := len(self._cauchy)) >= _FACTORED:
+        if len(self._cauchy) >= _FACTORED:
             size = np.sqrt(self._cauchy.diagonal().real)
             L, order, rank, _ = lapack.zpstrf(self._cauchy / np.outer(size, size), 1e-15, lower=1)
-            if 3 * rank < n:
+            if 3 * rank < len(L):
                 L = size[:, None] * np.tril(L)[np.argsort(order), :rank]
                 return [L, adjoint(L)]
         return [self._cauchy]
@@ -122,7 +125,8 @@ def _near_modes(A: Array, step: float) -> tuple[Array, Array, Array]:
     """A stable modal form of A, or of a matrix nearby if A has too few eigenvectors."""
     noise = np.random.default_rng(0).standard_normal(A.shape) * np.median(abs(A).max(axis=1))
     for size in _NUDGES:
-        if modes := modal_form(A + size * noise, _WORST_CONDITION):
+        modes = modal_form(A + size * noise, _WORST_CONDITION)
+        if modes:
             break
     else:
         modes = -np.ones(len(A)), np.eye(len(A)), np.eye(len(A))

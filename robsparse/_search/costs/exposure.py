@@ -8,6 +8,8 @@ state and control.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..._analysis.scaled_loop import Loop
@@ -16,16 +18,19 @@ from ..._numerics.support.arrays import Array
 from ..._numerics.systems.equations import lyapunov
 from ..._numerics.systems.time_domain import advanced
 
-# Of the reference's squared H2 norm, for the added inputs and for the outputs. More biases small
-# deviations; less lets hidden modes drift.
-_SHARE = 1e-5
-_CONTROL_WEIGHT = 3  # more holds back useful entries; less lets idle ones grow
-# A state counts as reaching at least this much of the median. Less blows up the input to a hidden
-# state; more leaves it hidden.
-_LEAST_REACH = 1e-4
-_NO_REACH = 1e-12  # of the largest; smaller lets round-off into that median
-_STIRRING = 300  # times the usual variance; less leaves more to mend, and more stalls a fit
-_OPTIMAL = 1e-6  # relative residual; more drops a real term, and less misses the fast route
+
+@dataclass(frozen=True)
+class _Exposure:
+    """How faint the added inputs and outputs are."""
+
+    share: float = 1e-5  # of the reference's squared H2 norm, for the inputs and for the outputs
+    control_weight: float = 3  # beside the states that a control moves
+    least_reach: float = 1e-4  # of the median: what a state counts as reaching, at least
+    round_off: float = 1e-12  # of the largest reach
+    hidden_variance: float = 300  # times the usual, along a hidden marginal mode
+
+
+_SETTINGS = _Exposure()
 
 
 def first_order_cost(loop: Loop, Q: Array) -> Array:
@@ -37,25 +42,25 @@ def first_order_cost(loop: Loop, Q: Array) -> Array:
 def is_optimal(loop: Loop, Q: Array) -> bool:
     """Whether the reference is the H2-optimal state feedback."""
     residual, QB = first_order_cost(loop, Q), Q @ loop.around_reference.B[:, loop.ports.u]
-    return bool((np.linalg.norm(residual, axis=0) <= _OPTIMAL * np.linalg.norm(QB, axis=0)).all())
+    return bool((np.linalg.norm(residual, axis=0) <= 1e-6 * np.linalg.norm(QB, axis=0)).all())
 
 
 def _evened(rows: Array, gramian: Array, total: float) -> Array:
     """The rows, scaled so that each has an equal part of a squared H2 norm of `total`."""
     squares = (rows @ gramian * rows).sum(axis=1)
-    felt = squares > _NO_REACH * (abs(rows) @ abs(gramian) * abs(rows)).sum(axis=1)
+    felt = squares > _SETTINGS.round_off * (abs(rows) @ abs(gramian) * abs(rows)).sum(axis=1)
     return rows[felt] * np.sqrt(total / max(len(rows), 1) / squares[felt])[:, None]
 
 
 def exposed(loop: Loop, square: float) -> Loop:
     """The loop with those inputs and outputs, each of which adds the same to `square`."""
     (n, m), form, C = loop.Bu.shape, loop.reference.form, loop.reference.C
-    share = _SHARE * square / n
+    share = _SETTINGS.share * square / n
 
     def sizes(gramian: Array, balance: Array) -> Array:
         reach = abs(gramian.diagonal()) * balance**2
-        reached = reach[reach > _NO_REACH * reach.max()]
-        floor = _LEAST_REACH * float(np.median(reached)) if reach.any() else 1
+        reached = reach[reach > _SETTINGS.round_off * reach.max()]
+        floor = _SETTINGS.least_reach * float(np.median(reached)) if reach.any() else 1
         return np.diag(np.sqrt(share / np.maximum(reach, floor)) * balance)
 
     Q = lyapunov(form.transposed, C.T @ C)
@@ -76,17 +81,16 @@ def exposed(loop: Loop, square: float) -> Loop:
     usual = abs((KC @ P * KC).sum(axis=1))
     effort = np.minimum(moved, np.sqrt(share * n / m / np.where(usual > 0, usual, 1e-300)))
     Cz = np.vstack([look, np.zeros((m, n))])
-    Dzu = np.vstack([np.zeros((n, m)), _CONTROL_WEIGHT * np.diag(effort)])
+    Dzu = np.vstack([np.zeros((n, m)), _SETTINGS.control_weight * np.diag(effort)])
     return loop.observed(np.hstack([Bd, along_hidden]), Cz, Dzu)
 
 
 def _along_hidden_modes(loop: Loop, P: Array, Bd: Array) -> Array:
     """Strong disturbances along the hidden modes, so that a gain learns to leave them alone."""
-    if loop.hidden_directions is None or (hidden_modes := loop.source.hidden_modes) is None:
+    V, modes = loop.hidden_directions, loop.source.hidden_modes
+    if V is None or modes is None or not modes.y.any():
         return P[:, :0]
-    V, Cy = loop.hidden_directions, loop.Cy[hidden_modes.y.any(axis=1)]
-    if not len(Cy):
-        return P[:, :0]
+    Cy = loop.Cy[modes.y.any(axis=1)]
     P = P + lyapunov(loop.reference.form, Bd @ Bd.T)
     own = np.trace(Cy @ lyapunov(loop.reference.form, V @ V.T) @ Cy.T)
-    return V * np.sqrt(_STIRRING * np.trace(Cy @ P @ Cy.T) / own)
+    return V * np.sqrt(_SETTINGS.hidden_variance * np.trace(Cy @ P @ Cy.T) / own)

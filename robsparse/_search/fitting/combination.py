@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,7 +18,6 @@ class _Penalty:
 
     width: float = 0.03
     onset: float = 0.995  # of the limit, so that a typical gain settles just inside it
-    least_cost: float = 1e-4  # that is multiplied, so that a cost of zero still feels it
 
 
 _PENALTY = _Penalty()
@@ -45,6 +44,7 @@ class Combination(ABC):
     minimised: tuple[Goal, ...]
     constraints: tuple[Goal, ...] = ()
     shifts: tuple[float, ...] = ()  # factors on the onsets, if they have been moved
+    least_cost: float = 1e-4  # that a penalty multiplies, so that a cost of zero still feels it
 
     @property
     def goals(self) -> tuple[Goal, ...]:
@@ -64,6 +64,19 @@ class Combination(ABC):
     def _unconstrained(self, costs: Array) -> tuple[float, Array]:
         """Of the minimised goals alone."""
 
+    def adjusted(self, figures: Sequence[float]) -> Combination | None:
+        """For a gain that settled at these figures to land on its limits; None if it has."""
+        limits, onsets = np.array([goal.limit for goal in self.constraints]), self.onsets
+        reached, aim = np.array(figures[len(self.minimised) :]), (1 - 1e-4) * limits
+        if (reached > 1.2 * limits).any():  # a cost near zero has outweighed the penalty
+            return replace(self, least_cost=30 * self.least_cost)
+        is_held_back = (reached >= (1 - 1e-4) * onsets) & (onsets < limits)
+        moves = (reached > limits) | (is_held_back & (reached < (1 - 1e-3) * aim))
+        if not moves.any():
+            return None
+        moved = np.where(moves, onsets * aim / reached, onsets)
+        return replace(self, shifts=tuple(moved / (_PENALTY.onset * limits)))
+
     def __call__(self, costs: Sequence[float]) -> tuple[float, Array]:
         """The whole cost, and its slope in each goal's."""
         count = len(self.minimised)
@@ -73,7 +86,7 @@ class Combination(ABC):
         powers = np.array([goal.power for goal in self.constraints])
         ratios = np.array(costs[count:]) ** (1 / powers) / self.onsets
         excess = np.maximum(ratios - 1, 0) / _PENALTY.width
-        penalty, charged = float(excess @ excess), plain + _PENALTY.least_cost
+        penalty, charged = float(excess @ excess), plain + self.least_cost
         in_costs = 2 * excess / _PENALTY.width * ratios / powers / np.maximum(costs[count:], 1e-300)
         return plain + charged * penalty, np.append((1 + penalty) * slopes, charged * in_costs)
 

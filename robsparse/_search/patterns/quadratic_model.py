@@ -23,22 +23,16 @@ from ..._numerics.support.workers import together
 from ..costs.curvature import Curvature
 from .shared_entries import SharedEntries
 
-# The first that makes H definite is used. Larger hides how entries compensate; smaller lets
-# round-off grow in the sweeps.
-_RIDGES = (1e-10, 1e-7, 1e-4, 1e-1)
-# Exchanges of whole groups that are forecast. Fewer miss good ones; each out takes a sweep.
-_OUTS_PER_SWAP, _INS_PER_OUT = 2, 2
-
-# The blocks' size. Larger ones take time and memory; smaller ones ignore more of the coupling.
-_FLOPS_PER_CUBE, _LEAST_FLOPS = 30, 3e7
-_NUMBERS_PER_SQUARE, _LEAST_NUMBERS = 50, 1e6
-_BLOCK_LENGTHS = (8, 512)
-_THREADED = 100  # states, from which a block takes longer than handing it to a helper
+_RIDGES = (1e-10, 1e-7, 1e-4, 1e-1)  # on H's unit diagonal; the first that makes it definite
 _STRETCH = 4096  # groups that share a running minimum
 
 
 class _Block:
-    """The model on some entries, scaled so that H has a unit diagonal."""
+    """M and v for the entries `index` of the flattened gain, scaled so that H has a unit diagonal.
+
+    `on` marks the active entries, and `changes` is always this block's part in the cost of
+    switching each of its `groups`. `natural` is the least curvature that an entry is given.
+    """
 
     def __init__(
         self,
@@ -56,14 +50,7 @@ class _Block:
         self._shared = None if second is None else SharedEntries(labels, second[index])
         self.index, self.labels, self.on = index, labels, on
         self.scale = np.sqrt(np.maximum(H.diagonal(), natural))
-        H = H / np.outer(self.scale, self.scale)
-        for ridge in np.maximum(_RIDGES, damping):
-            np.fill_diagonal(H, 1 + ridge)
-            if np.isfinite(H).all() and lapack.dpotrf(H)[1] == 0:
-                break
-        else:
-            H = np.eye(len(H))
-        self._ridge = ridge
+        H, self._ridge = _definite(H / np.outer(self.scale, self.scale), damping)
         S, N = np.flatnonzero(on), np.flatnonzero(~on)
         self.M, self.v = np.asfortranarray(H), -g / self.scale
         if len(S):
@@ -134,6 +121,15 @@ class _Block:
         return np.concatenate(found)
 
 
+def _definite(H: Array, damping: float) -> tuple[Array, float]:
+    """H with the least ridge that makes it positive definite, and that ridge."""
+    for ridge in np.maximum(_RIDGES, damping):
+        np.fill_diagonal(H, 1 + ridge)
+        if np.isfinite(H).all() and lapack.dpotrf(H)[1] == 0:
+            return H, ridge
+    return np.eye(len(H)), ridge
+
+
 class _Least:
     """The place of the least of many numbers, of which a few neighbours change at a time."""
 
@@ -154,13 +150,14 @@ class QuadraticModel:
     """The model over the entries in `support`, of which those in `active` are on.
 
     A large gain's model is block diagonal, with blocks that keep its cost within O(n^3) and its
-    memory within O(n^2).
+    memory within O(n^2). A group may span several blocks, its homes. Groups outside the support,
+    and those that the bounds keep from zero, are locked.
     """
 
     def __init__(
         self,
         curvature: Curvature,
-        gains: Structure,
+        structure: Structure,
         K: Array,
         gradient: Array,
         active: Array,
@@ -169,16 +166,16 @@ class QuadraticModel:
         damping: float = 0.0,
     ) -> None:
         self._shape = K.shape
-        labels, total = gains.labels.ravel(), gains.total
-        second = None if gains.also is None else gains.also.ravel()
-        self.prices = np.ones(total) if gains.prices is None else gains.prices[:total]
+        labels, total = structure.labels.ravel(), structure.total
+        second = None if structure.also is None else structure.also.ravel()
+        self.prices = np.ones(total) if structure.prices is None else structure.prices[:total]
         # An entry that the cost cannot feel still gets some curvature.
         diagonal = np.maximum(np.nan_to_num(curvature.diagonal()), 0)
         natural = np.where(diagonal > 0, diagonal, diagonal.max() or 1.0).ravel()
         self._blocks: list[_Block] = []
         self._homes: dict[int, list[int]] = {}
         self._change, self._on = np.zeros(total), np.zeros(total, bool)
-        self._on[gains.groups_in(active)] = True
+        self._on[structure.groups_in(active)] = True
 
         def built(index: Array) -> _Block:
             H = curvature.block(*np.unravel_index(index, K.shape))
@@ -186,15 +183,17 @@ class QuadraticModel:
             return _Block(index, labels[index], H, on, k, g, least, damping, second, self._on)
 
         pieces = (partial(built, index) for index in _partition(support, states))
-        for block in together(pieces, states >= _THREADED):
+        for block in together(pieces, worthwhile=states >= 100):
             for group in block.groups.tolist():
                 self._homes.setdefault(group, []).append(len(self._blocks))
             self._blocks.append(block)
             self._change[block.groups] += block.changes
         self._locked = np.ones(total, bool)
-        self._locked[gains.groups_in(support)] = False
-        self._locked[gains.groups_in(gains.forced)] = True
-        self._singles = second is None and len(self._homes) == (gains.labels[support] >= 0).sum()
+        self._locked[structure.groups_in(support)] = False
+        self._locked[structure.groups_in(structure.forced)] = True
+        self._singles = (
+            second is None and len(self._homes) == (structure.labels[support] >= 0).sum()
+        )
         self._owned = set(range(len(self._blocks)))
 
     def copy(self) -> QuadraticModel:
@@ -243,7 +242,10 @@ class QuadraticModel:
         rates, total, amount = self.changes(on=on) / prices, 0.0, amount * (1 + 1e-12)
         switched: list[int] = []
         least = _Least(rates)
-        while len(rates) and np.isfinite(rates[group := least()]):
+        while len(rates):
+            group = least()
+            if not np.isfinite(rates[group]):
+                break
             if prices[group] > amount:
                 if on:  # dearer groups would go in its place
                     break
@@ -274,14 +276,15 @@ class QuadraticModel:
                     block.swaps[count] = self._swaps_within(block, count)
                 found.update(block.swaps[count])
         else:
-            for i in outs[: _OUTS_PER_SWAP * count] if ins else ():
+            for i in outs[: 2 * count] if ins else ():  # each takes a sweep
                 after = self.switched([i]).changes(on=False)
                 after[i] = np.inf
-                for j in np.argsort(after)[: min(_INS_PER_OUT, len(ins))].tolist():
+                for j in np.argsort(after)[: min(2, len(ins))].tolist():
                     found[i, j] = self._change[i] + after[j]
         return sorted((float(change), i, j) for (i, j), change in found.items())[:count]
 
     def _swaps_within(self, block: _Block, count: int) -> dict[tuple[int, int], float]:
+        """The best exchanges of single entries: two sweeps, in closed form for all pairs."""
         movable = (block.labels >= 0) & ~self._locked[block.labels]
         S, N = np.flatnonzero(block.on & movable), np.flatnonzero(~block.on & movable)
         pivots, M = block.pivots(), block.M[np.ix_(S, N)]
@@ -318,9 +321,8 @@ class QuadraticModel:
 def _partition(support: Array, states: int) -> list[Array]:
     """The support's flat indices in order, cut between rows wherever the rows are short enough."""
     size = max(int(support.sum()), 1)
-    flops = max(_FLOPS_PER_CUBE * states**3, _LEAST_FLOPS)
-    numbers = max(_NUMBERS_PER_SQUARE * states**2, _LEAST_NUMBERS)
-    longest = int(np.clip(min((flops / size) ** 0.5, numbers / size), *_BLOCK_LENGTHS))
+    flops, numbers = max(30 * states**3, 3e7), max(50 * states**2, 1e6)  # for all blocks together
+    longest = int(np.clip(min((flops / size) ** 0.5, numbers / size), 8, 512))
     blocks: list[Array] = []
     for i, row in enumerate(support):
         index = i * len(row) + np.flatnonzero(row)

@@ -98,23 +98,15 @@ def _merged(old: Sequence[Watch], new: Sequence[Watch], best: int = 4) -> tuple[
 
 
 def polish_within_limits(search: Search, point: Point, rounds: int = 8) -> Point:
-    """Polish, and move each penalty's onset until the gain settles just inside its limit."""
+    """Polish, and adjust the penalties until the gain settles just inside its constraints."""
     objective, given = search.objective, search.objective.combination
-    limits = np.array([goal.limit for goal in given.constraints])
-    aim = (1 - 1e-4) * limits
     point = polish(search, point)
     try:
         for _ in range(rounds):
-            figures, onsets = (
-                np.array(point.figures[len(given.minimised) :]),
-                objective.combination.onsets,
-            )
-            is_held_back = (figures >= (1 - 1e-4) * onsets) & (onsets < limits)
-            moves = (figures > limits) | (is_held_back & (figures < (1 - 1e-3) * aim))
-            if not moves.any():
+            adjusted = objective.combination.adjusted(point.figures)
+            if adjusted is None:
                 break
-            onsets = np.where(moves, np.minimum(onsets * aim / figures, limits), onsets)
-            objective.combination = replace(given, shifts=tuple(onsets / given.onsets))
+            objective.combination = adjusted
             point = polish(search, reevaluate(objective, point) or point)
     finally:
         objective.combination = given

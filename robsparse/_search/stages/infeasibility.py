@@ -21,32 +21,37 @@ from ..._numerics.systems.time_domain import growth
 from ..._numerics.systems.time_scales import STIFF, eigenvalues
 
 
-def refuse_fixed_modes(loop: Loop, gains: Structure) -> None:
+def refuse_fixed_modes(loop: Loop, structure: Structure) -> None:
     """Raise if the mask, or the loss of one link, leaves an unstable pole that no gain moves."""
-    if len(fixed := _proved_fixed(loop, gains.allowed)):
+    pole, is_proved = _fixed_pole(loop, structure, structure.allowed)
+    if pole:
+        verdict = "no gain that mask and bounds allow can stabilise sys:"
+        if not is_proved:
+            verdict = "found no gain within mask and bounds to stabilise sys: to working precision,"
         raise _unstabilisable(loop) or InfeasibleError(
-            "no gain that mask and bounds allow can stabilise sys: none of them moves its pole "
-            f"at {_pole(loop, fixed)}; allow more entries"
-        )
-    if len(fixed := _seemingly_fixed(loop, gains, gains.allowed)):
-        raise _unstabilisable(loop) or InfeasibleError(
-            "found no gain within mask and bounds to stabilise sys: to working precision, none of "
-            f"them moves its pole at {_pole(loop, fixed)}; allow more entries"
+            f"{verdict} none of them moves its pole at {pole}; allow more entries"
         )
     links = loop.source.links
-    for link in links.failures(gains.allowed) if links else ():
-        own = links.labels == link  # type: ignore[union-attr]
-        fixed = _proved_fixed(loop, gains.allowed & ~own)
-        verdict, doubt = "no gain can", ""
-        if not len(fixed):
-            fixed = _seemingly_fixed(loop, gains, gains.allowed & ~own)
-            verdict, doubt = "found no gain to", "to working precision, "
-        if len(fixed):
+    if links is None:
+        return
+    for link in links.failures(structure.allowed):
+        own = links.carried_by(link)
+        pole, is_proved = _fixed_pole(loop, structure, structure.allowed & ~own)
+        if pole:
+            verdict = "no gain can" if is_proved else "found no gain to"
+            doubt = "" if is_proved else "to working precision, "
             raise InfeasibleError(
                 f"{verdict} survive the loss of the link {link_name(own, loop.source.signals)}: "
-                f"{doubt}nothing else moves the pole at {_pole(loop, fixed)}; allow another link "
+                f"{doubt}nothing else moves the pole at {pole}; allow another link "
                 "to do so, or pass survive a mask that leaves this one out"
             )
+
+
+def _fixed_pole(loop: Loop, structure: Structure, pattern: Array) -> tuple[str, bool]:
+    """An unstable pole that no gain on the pattern moves, or ""; and whether that is proved."""
+    proved = _proved_fixed(loop, pattern)
+    fixed = proved if len(proved) else _seemingly_fixed(loop, structure, pattern)
+    return _pole(loop, fixed) if len(fixed) else "", bool(len(proved))
 
 
 def _proved_fixed(loop: Loop, pattern: Array) -> Array:
@@ -69,7 +74,7 @@ def _proved_fixed(loop: Loop, pattern: Array) -> Array:
     return np.zeros(0)
 
 
-def _seemingly_fixed(loop: Loop, gains: Structure, pattern: Array) -> Array:
+def _seemingly_fixed(loop: Loop, structure: Structure, pattern: Array) -> Array:
     """The unstable poles that random gains on a pattern all leave in place."""
     poles = eigenvalues(loop.A)
     if is_stiff(loop.reference.form):  # a slow pole would seem fixed beside the fast ones
@@ -81,39 +86,40 @@ def _seemingly_fixed(loop: Loop, gains: Structure, pattern: Array) -> Array:
         if not len(fixed):
             break
         K = size * rng.standard_normal(reach.shape) / np.where(reach, reach, 1)
-        K = np.where(gains.low == gains.high, gains.low, K) * pattern
+        K = np.where(structure.low == structure.high, structure.low, K) * pattern
         moved = np.linalg.eigvals(loop.closed(K).A)
         fixed = fixed[abs(fixed[:, None] - moved).min(axis=1) <= 1e-12 * abs(moved).max()]
     return fixed
 
 
-def no_start(loop: Loop, gains: Structure) -> InfeasibleError:
+def no_start(loop: Loop, structure: Structure) -> InfeasibleError:
     """The error for a search that certified nothing, however dense."""
-    K = gains.clip(loop.K_ref)
+    K = structure.clip(loop.K_ref)
     restricted = (loop.K_ref != K).any()
-    mends = _reliefs(loop) + ["relax mask or bounds"] * int(restricted)
+    fixes = [*_reliefs(loop), "relax mask or bounds"] if restricted else _reliefs(loop)
     return _unstabilisable(loop) or InfeasibleError(
         "found no certified gain, even with every allowed entry in use. The search started from "
         f"K_ref{' within mask and bounds' if restricted else ''}, for which "
         f"{certificate_of(loop, K, Work(effort=0)).reason or 'a pole is too near to the axis'}; "
-        f"{', '.join([*mends, 'or start'] if mends else ['start'])} from a more robust K_ref"
+        f"{', '.join([*fixes, 'or start'] if fixes else ['start'])} from a more robust K_ref"
     )
 
 
-def why_not(loop: Loop, gains: Structure, budget: float) -> str:
+def why_not(loop: Loop, structure: Structure, budget: float) -> str:
     """What can be said about a budget that the search did not reach."""
-    goal = "nnz" if gains.prices is None else "max_price"
-    if budget == 0 and not gains.entries_of([-1]).any():
-        if len(poles := _proved_fixed(loop, np.zeros(loop.K_ref.shape, bool))):
+    goal = "nnz" if structure.prices is None else "max_price"
+    if budget == 0 and not structure.entries_of([-1]).any():
+        poles = _proved_fixed(loop, np.zeros(loop.K_ref.shape, bool))
+        if len(poles):
             pole = _pole(loop, poles)
             return f"None exists: without feedback, sys has a pole at {pole}. Raise {goal}"
         reason = certificate_of(loop, 0 * loop.K_ref, Work(effort=0)).reason
         return (
             f"The only such gain is zero, for which {reason or 'the search failed'}. Raise {goal}"
         )
-    less = "".join(f", {mend}" for mend in _reliefs(loop))
-    comma = "," * bool(less)
-    return f"The search is local, so one may still exist. Raise {goal}{less}{comma} or raise effort"
+    fixes = ", ".join([f"Raise {goal}", *_reliefs(loop)])
+    joint = ", or" if _reliefs(loop) else " or"
+    return f"The search is local, so one may still exist. {fixes}{joint} raise effort"
 
 
 def _reliefs(loop: Loop) -> list[str]:
@@ -125,7 +131,7 @@ def _reliefs(loop: Loop) -> list[str]:
         "shorten delay": links is not None and links.delay.any(),
         "let survive cover fewer links": links is not None and links.fallible.any(),
     }
-    return [mend for mend, applies in asked.items() if applies]
+    return [fix for fix, applies in asked.items() if applies]
 
 
 def _unstabilisable(loop: Loop) -> InfeasibleError | None:
