@@ -33,11 +33,9 @@ from .checks.spot_check import (
 )
 from .checks.verdict import agrees, passes, refuted
 from .lemmas.witness import Witness
-from .norms.nominal import h2, hinf
-from .proofs.margins import checked_margin
-from .proofs.norm_bounds import checked
+from .proofs.prove import NORMS, check, check_stability
 from .scaled_loop import scaled_loop
-from .worst.adversary import MEASURES, Unstable
+from .worst.adversary import Unstable
 from .worst.attained import refute_stability
 from .worst.critical_delays import least_critical
 
@@ -89,7 +87,8 @@ class Model:
         sizes = [0.0]
         for p in self.form.parameters:
             change = sample.parameters.get(p.name, p.nominal) - p.nominal
-            if (beyond := abs(change) - 4 * EPS * abs(p.nominal)) > 0:
+            beyond = abs(change) - 4 * EPS * abs(p.nominal)
+            if beyond > 0:
                 sizes.append(beyond / abs((p.high if change > 0 else p.low) - p.nominal))
         for block, delta in zip(self.blocks, sample.deltas, strict=False):
             if delta.any():
@@ -144,8 +143,17 @@ class Bracket(Tabular):
             )
         )
 
+    @property
+    def _is_norm(self) -> bool:
+        """Then `upper` is the proved end. For a margin it is `lower`."""
+        return self._quantity in NORMS
+
+    @property
+    def _claims_nothing(self) -> bool:
+        return self.upper == np.inf if self._is_norm else self.lower <= 0
+
     def _is_proved(self) -> bool:
-        if self._quantity not in MEASURES and self.lower <= 0:
+        if self._claims_nothing:
             return True
         if self._model is None:
             return False
@@ -153,56 +161,55 @@ class Bracket(Tabular):
         if isinstance(self._model, Plant):
             plant = self._model.confirmed()
             K = plant.K_ref.copy()  # the gain is judged here, and is no reference
-            system = scaled_loop(plant).with_delays(K).closed(K)
-            return system.is_stable and checked_margin(system, stored, self.lower) >= 1
+            closed = scaled_loop(plant).with_delays(K).closed(K)
+            return check_stability(closed, stored, self.lower) >= 1
         system, units = self._model.scaled()
-        if self._quantity == "margin":
-            return system.is_stable and checked_margin(system, stored) >= self.lower
-        if self.upper == np.inf:
-            return True
-        stable = system.is_stable and checked_margin(system, self.stability_witness) >= 1
-        bound = stable and checked(system, units, self._quantity, self.witness, self.upper)
-        return stable and bound * getattr(units, self._quantity) <= self.upper
+        if not self._is_norm:
+            return check_stability(system, stored) >= self.lower
+        if not check_stability(system, self.stability_witness) >= 1:
+            return False
+        bound = check(system, units, self._quantity, stored, self.upper)
+        return bound * getattr(units, self._quantity) <= self.upper
 
     def _is_attained(self) -> bool:
         """Whether the user's own system, at `parameters`, does what the attained end says."""
-        is_norm, model = self._quantity in MEASURES, self._model
-        if model is None or (not is_norm and self.upper == np.inf):
+        model = self._model
+        if model is None or (not self._is_norm and self.upper == np.inf):
             return True
         if isinstance(model, Plant):
             return _shortest_destabilising(model) <= self.upper * (1 + 1e-4)
         sample = model.sample(self.parameters)
-        if not model.size(sample) <= (1 if is_norm else self.upper) * (1 + 1e-6):
+        if not model.size(sample) <= (1 if self._is_norm else self.upper) * (1 + 1e-6):
             return False
         try:
             matrices, sampled = model.at(sample), bool(model.dt)
         except ValueError:  # a denominator vanishes there, or a sampled pole overflows
-            return self.upper == np.inf or not is_norm
-        if not is_norm:
+            return self.upper == np.inf or not self._is_norm
+        if not self._is_norm:
             return not is_clearly_stable(matrices, sampled)
         if not is_stable(in_steps(matrices, sampled).A, sampled):
             return self.lower == np.inf
         system, units = scaled_system(matrices, sampled)
-        value = (h2 if self._quantity == "h2" else hinf)(system) * getattr(units, self._quantity)
+        value = NORMS[self._quantity](system) * getattr(units, self._quantity)
         if self.lower == np.inf:
             return value == np.inf or not is_clearly_stable(matrices, sampled)
         return agrees(self.lower, value, 1e-7 * getattr(units, self._quantity))
 
     def _refutation(self) -> str:
         """What the independent check holds against the proved end; empty if nothing."""
-        is_norm, model = self._quantity in MEASURES, self._model
-        if model is None or (self.upper == np.inf if is_norm else self.lower <= 0):
+        model = self._model
+        if model is None or self._claims_nothing:
             return ""
         if self.lower > self.upper:
             return "the attained end lies beyond the proved one"
         if isinstance(model, Plant):
             return refute_deviation(model, model.K_ref, [NOMINAL, *extremes(model.blocks)], {})
         samples, sample = [NOMINAL], model.sample(self.parameters)
-        if is_norm:
+        if self._is_norm:
             samples.append(sample)
         elif self.upper < np.inf:
             samples.append(model.towards(sample, self.lower / self.upper * (1 - 1e-6)))
-        bounds = {self._quantity: self.upper} if is_norm else {}
+        bounds = {self._quantity: self.upper} if self._is_norm else {}
         objections = (refute_norms(model.at(each), bool(model.dt), bounds) for each in samples)
         return next(filter(None, objections), "")
 
@@ -213,23 +220,26 @@ class Bracket(Tabular):
         return data | {f"parameter_{name}": np.array(x) for name, x in self.parameters.items()}
 
     def _table(self) -> Table:
-        ends = ("attained", "proved") if self._quantity in MEASURES else ("proved", "attained")
+        ends = ("attained", "proved") if self._is_norm else ("proved", "attained")
         lower, upper = rounded_text(self.lower, 6, up=False), rounded_text(self.upper, 6, up=True)
         title = (
             f"Bracket: {_TITLES[self._quantity]} from {lower} ({ends[0]}) to {upper} ({ends[1]})"
         )
         values, shares = self.parameters, self.sensitivities
         names = [*shares, *(name for name in values if name not in shares)]
-        rows = [("parameter", "attained at", "share")] * bool(names)
-        rows += [
-            (n, in_short(values[n]), f"{100 * shares.get(n, 0):.0f} %") for n in names[:_SHOWN]
-        ]
-        notes = [f"and also {some(names[_SHOWN:])}"] * (len(names) > _SHOWN)
-        notes += [f"at {self.frequency:.6g} rad/s"] * bool(self.frequency >= 0)
-        notes += [self.message] * bool(self.message)
+        rows = [("parameter", "attained at", "share")] if names else []
+        for name in names[:_SHOWN]:
+            rows.append((name, in_short(values[name]), f"{100 * shares.get(name, 0):.0f} %"))
+        notes = []
+        if len(names) > _SHOWN:
+            notes.append(f"and also {some(names[_SHOWN:])}")
+        if self.frequency >= 0:
+            notes.append(f"at {self.frequency:.6g} rad/s")
+        if self.message:
+            notes.append(self.message)
         if isinstance(self._model, Plant) and self._model.hidden_modes:
             notes.append(self._model.hidden_modes.in_words(self._model.signals.states))
-        return Table(title, [row[: 2 + bool(shares)] for row in rows], notes)
+        return Table(title, rows if shares else [row[:2] for row in rows], notes)
 
 
 def _shortest_destabilising(plant: Plant) -> float:
@@ -253,12 +263,12 @@ def concluded(bracket: Bracket, work: Work) -> Bracket:
     with numerics():
         objection = bracket._refutation()
     if objection:
-        end: Any = {"upper": np.inf} if bracket._quantity in MEASURES else {"lower": 0.0}
+        end: Any = {"upper": np.inf} if bracket._is_norm else {"lower": 0.0}
         return replace(bracket, **end, converged=False, message=refuted(objection), witness=None)
     if bracket.upper <= bracket.lower * (1 + work.tol):
         return bracket
     message = f"wider than tol: {work.why_wide}"
-    if bracket.upper == np.inf and bracket._quantity not in MEASURES:
+    if bracket.upper == np.inf and not bracket._is_norm:
         message = "no instability was found"
     if work.interrupted:
         warn("interrupted; the bracket holds, but is wider than tol", ConvergenceWarning)

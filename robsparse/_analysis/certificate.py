@@ -18,12 +18,12 @@ from .cells.tree import CellWitness
 from .checks.recheck import BOUNDS, WITNESSES, holds
 from .checks.verdict import agrees, passes
 from .lemmas.witness import Witness
+from .proofs.prove import STARTS
 from .scaled_loop import scaled_loop
 from .worst.adversary import Unstable
 from .worst.attained import adversaries, refute_stability
 
 FIGURES = ("certified", "h2_bound", "hinf_bound", "r2_bound", "rinf_bound", "r2", "rinf", "margin")
-STARTS = 16  # of the search for the attained end
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,18 +89,16 @@ class Certificate(Tabular):
         if self._cases:
             r2, rinf = np.max([case._attained for case in self._cases], axis=0).tolist()
             return r2, rinf
-        if (
-            self._plant is None
-            or self._K is None
-            or not (self._plant.uncertain or any(block.acts for block in self._plant.blocks))
-            or not self.margin
-        ):
+        plant, K = self._plant, self._K
+        if plant is None or K is None or not self.margin:
+            return self.r2, self.rinf
+        if not (plant.uncertain or any(block.acts for block in plant.blocks)):
             return self.r2, self.rinf
         with numerics():
-            loop = scaled_loop(self._plant)
-            system, units = loop.deviation(self._K)
+            loop = scaled_loop(plant)
+            system, units = loop.deviation(K)
             try:
-                refute_stability(loop.closed(self._K), STARTS, 0)
+                refute_stability(loop.closed(K), STARTS, 0)
                 found = adversaries(system, STARTS, 0)
             except Unstable:
                 return np.inf, np.inf
@@ -122,19 +120,21 @@ class Certificate(Tabular):
     def _holds_for(self, plant: Plant, K: Array) -> bool:
         return self.certified and passes(lambda: holds(self, plant, K))
 
-    def _lean(self) -> Certificate:
-        """Without the lemmas' witnesses, which are large and are quickly found again."""
+    def _without_lemma_witnesses(self) -> Certificate:
+        """For the case of a lost link. They are large, and are quickly found again."""
         names = [name for name in WITNESSES if isinstance(getattr(self, name), Witness)]
-        return replace(self, **dict.fromkeys(names))  # type: ignore[arg-type]
+        dropped: dict[str, Any] = dict.fromkeys(names)
+        return replace(self, **dropped)
 
     def to_dict(self) -> dict[str, Any]:
         """The figures and witnesses as plain arrays, for ``savemat`` or ``numpy.savez``."""
-        names = FIGURES + ("r2_attained", "rinf_attained") * (self._found is not None)
+        names = FIGURES if self._found is None else (*FIGURES, "r2_attained", "rinf_attained")
         data = {name: np.array(getattr(self, name)) for name in names}
         for name in ("h2", "hinf", "margin"):
             witness = getattr(self, f"{name}_witness")
             for part in fields(witness) if witness else ():
-                if (value := getattr(witness, part.name)) is not None:
+                value = getattr(witness, part.name)
+                if value is not None:
                     data[f"{name}_{part.name}"] = np.array(value)
         return data
 
@@ -222,4 +222,4 @@ def worst_of(cases: Sequence[Certificate]) -> Certificate:
     figures["_notes"] = tuple(dict.fromkeys(note for case in cases for note in case._notes))
     if any(case._found for case in cases):
         figures["_found"] = tuple(np.max([case._attained for case in cases], axis=0).tolist())
-    return replace(cases[0], _cases=(cases[0], *(case._lean() for case in cases[1:])), **figures)
+    return replace(cases[0], _cases=tuple(cases), **figures)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -24,16 +25,21 @@ from .._numerics.support.runtime import progress_bar
 from .._numerics.support.tables import rounded_text
 from .._numerics.support.workers import spread, together, working
 from .cells.work import Work
-from .certificate import STARTS, Certificate, not_past, worst_of
+from .certificate import Certificate, not_past, worst_of
 from .checks.recheck import refutation
 from .checks.verdict import refuted
-from .lemmas.bounds import Stability, least_hinf
-from .norms.nominal import h2, hinf
-from .proofs.margins import Margin
-from .proofs.norm_bounds import Bound, Tightening, by_lemma
+from .proofs.prove import (
+    NORMS,
+    STARTS,
+    NormBracket,
+    NormGoal,
+    RobustStability,
+    prove,
+    prove_stability,
+)
 from .scaled_loop import Loop, scaled_loop
 from .worst.adversary import Unstable
-from .worst.attained import adversaries, refute_stability
+from .worst.attained import adversaries
 
 _MARGIN_SHARE = 0.02  # of the work; the margin is a by-product here, and `robstab` does better
 # The orders at which the two lemmas run at once. Larger ones would take twice the memory, and each
@@ -130,85 +136,144 @@ def certify(
 
 
 def certificate_of(loop: Loop, K: Array, work: Work | None = None) -> Certificate:
-    """Certify a checked gain, with whatever may befall its links."""
-    work, links = work or Work(), loop.source.links
-    if links is None or not (failures := links.failures(K != 0)):
+    """Certify a checked gain, with all its links and with each one lost that may be."""
+    work = work or Work()
+    links = loop.source.links
+    failures = [] if links is None else links.failures(K != 0)
+    if links is None or not failures:
         return certificate_for(loop, K, work)
-    lost = [-1, *failures]
-    gains = [links.without(K, link) for link in lost]
-    nominal = [nominal_deviation(loop, gain, "h2") for gain in gains]
-    cases, known, work.part = {}, (0.0, 0.0), 1.0
-    alone = not (loop.channels.any_constant or links.delay.any())  # no case helps another
-    found = spread(partial(_lean_case, loop, gain) for gain in gains[1:] * alone)
-    # Once the worst loss is known, the others need only be proved below it.
+    gains = [K, *(links.without(K, link) for link in failures)]
+    nominal = [_nominal_deviation(loop, gain, "h2") for gain in gains]
+    cases = {}
+    if not (loop.channels.any_constant or links.delay.any()):  # then no case helps another
+        cases = dict(enumerate(spread(partial(_lost_case, loop, gain) for gain in gains[1:]), 1))
+    # The worst loss goes first, with all the effort. The others need only be proved below it.
+    known = np.zeros(2)
+    work.part = 1.0
     for k in np.argsort(-np.array(nominal), kind="stable").tolist():
-        case = found[k - 1] if alone and k else certificate_for(loop, gains[k], work, known)
+        case = cases.get(k) or certificate_for(loop, gains[k], work, known)
         work.part = 1 / len(gains)
         if not case.certified:
-            name = k and link_name(links.carried_by(lost[k]) & (K != 0), loop.source.signals)
-            reason = f"without the link {name}, " * bool(k) + case.reason
-            figures = {"r2": nominal[0], "rinf": nominal_deviation(loop, K, "hinf")}
-            return replace(case, reason=reason, _K=K.copy(), **figures)  # type: ignore[arg-type]
-        cases[k] = case._lean() if k else case
-        known = tuple(np.maximum(known, case._found or (case.r2, case.rinf)))
+            reason = case.reason
+            if k:
+                name = link_name(links.carried_by(failures[k - 1]) & (K != 0), loop.source.signals)
+                reason = f"without the link {name}, {reason}"
+            rinf = _nominal_deviation(loop, K, "hinf")
+            return replace(case, reason=reason, _K=K.copy(), r2=nominal[0], rinf=rinf)
+        cases[k] = case._without_lemma_witnesses() if k else case
+        known = np.maximum(known, case._found or (case.r2, case.rinf))
         work.spend(0, 1)
     return worst_of([cases[k] for k in range(len(gains))])
 
 
-def _lean_case(loop: Loop, K: Array) -> Certificate:
-    return certificate_for(loop, K, Work())._lean()
+def _lost_case(loop: Loop, K: Array) -> Certificate:
+    return certificate_for(loop, K, Work())._without_lemma_witnesses()
 
 
-def nominal_deviation(loop: Loop, K: Array, norm: str) -> float:
+def _nominal_deviation(loop: Loop, K: Array, norm: str) -> float:
     """As a fraction of the reference's norm."""
     if not (loop.source.is_well_posed(K) and loop.closed(K).is_stable):
         return np.inf
     system, units = loop.deviation(K)
-    return loop.relative(norm, (h2 if norm == "h2" else hinf)(system), units)
+    return loop.relative(norm, NORMS[norm](system), units)
 
 
 def certificate_for(
     loop: Loop,
     K: Array,
     work: Work,
-    known: tuple[float, ...] = (0.0, 0.0),
+    known: Iterable[float] = (0.0, 0.0),
     share: float = _MARGIN_SHARE,
 ) -> Certificate:
     """With no link lost. No work is spent below the relative deviations `known`."""
     plant = loop.source.for_gain(K)
-    loop = loop if plant is loop.source else scaled_loop(plant)
-    nothing = Certificate(False, *[np.inf] * 6, 0.0, _plant=loop.source, _K=K.copy())  # type: ignore
-    if not loop.source.is_well_posed(K):
-        return replace(nothing, reason="the algebraic loop through Dyu is ill-posed")
+    if plant is not loop.source:
+        loop = scaled_loop(plant)
+    inf = np.inf
+    found = Certificate(False, inf, inf, inf, inf, inf, inf, 0.0, _plant=plant, _K=K.copy())
+    if not plant.is_well_posed(K):
+        return replace(found, reason="the algebraic loop through Dyu is ill-posed")
     late = loop.with_delays(K)
-    if not (closed := late.closed(K)).is_stable:
-        return replace(nothing, reason=_why_nominally_unstable(loop, K))
-    system, units = late.deviation(K, closed)
-    if system.channels.any_constant:
-        found, bounds = _for_constants(loop, closed, system, units, nothing, work, known, share)
-    else:
-        found, bounds = _by_lemmas(loop, closed, system, units, nothing)
-    found = replace(found, r2=loop.relative("h2", h2(system), units))
-    needs_h2 = not (loop.lacks_h2 or system.lacks_h2())
-    if found.reason:
-        return found
-    if bounds["hinf"].value == np.inf or (needs_h2 and bounds["h2"].value == np.inf):
-        wide = system.channels.any_constant
-        reason = "no bound was proved within the work that effort allows" if wide else _NO_ROOM
-        return replace(found, margin=found.margin if system.channels.count else 0.0, reason=reason)
+    closed = late.closed(K)
+    if not closed.is_stable:
+        return replace(found, reason=_why_nominally_unstable(loop, K))
 
-    figures: dict[str, Any] = {}
-    for norm, relative in (("h2", "r2_bound"), ("hinf", "rinf_bound")):
-        figures[f"{norm}_bound"], figures[f"{norm}_witness"] = bounds[norm].for_user(units, norm)
-        figures[relative] = loop.relative(norm, bounds[norm].value, units, proved=True)
-    notes = found._notes
+    system, units = late.deviation(K, closed)
+    stability = prove_stability(closed, work, share)
+    found = replace(found, margin=stability.margin, margin_witness=stability.witness)
+    try:
+        brackets = _brackets(system, _goals(loop, units, known, work.tol), stability, work)
+    except Unstable as error:
+        r2, rinf = (loop.relative(norm, NORMS[norm](system), units) for norm in NORMS)
+        reason = _why_unstable(closed, error.args[0])
+        return replace(found, r2=r2, rinf=rinf, reason=reason, _found=(inf, inf))
+    found = _with_attained(found, loop, units, brackets, work)
+
+    needs_h2 = not (loop.lacks_h2 or system.lacks_h2())
+    if brackets["hinf"].bound.value == inf or (needs_h2 and brackets["h2"].bound.value == inf):
+        margin = stability.margin if closed.channels.count else 0.0
+        return replace(found, margin=margin, reason=_why_unproved(closed, stability.margin))
+    certificate = _with_bounds(found, loop, units, brackets)
     if not needs_h2:
         culprit = "reference's H2 norm" if loop.lacks_h2 else "H2 deviation"
-        notes += (f"d reaches z directly, so the {culprit} is infinite: H-infinity alone counts",)
-    certificate = replace(found, certified=True, **figures, _notes=notes)
-    if objection := refutation(certificate, loop, K):
-        return replace(found, margin=0.0, reason=refuted(objection))
-    return certificate
+        note = f"d reaches z directly, so the {culprit} is infinite: H-infinity alone counts"
+        certificate = replace(certificate, _notes=(*certificate._notes, note))
+    objection = refutation(certificate, loop, K)
+    return replace(found, margin=0.0, reason=refuted(objection)) if objection else certificate
+
+
+def _goals(loop: Loop, units: Units, known: Iterable[float], tol: float) -> list[NormGoal]:
+    """For each norm, a bound within `tol` of the relative deviation `known` is good enough."""
+    goals = []
+    for norm, level in zip(NORMS, known, strict=True):
+        limit = 0.0
+        if norm == "h2" and loop.lacks_h2:
+            limit = np.inf
+        elif 0 < level < np.inf:
+            limit = level * (1 + tol) / loop.relative(norm, 1.0, units)
+        goals.append(NormGoal(norm, limit))
+    return goals
+
+
+def _brackets(
+    system: System, goals: list[NormGoal], stability: RobustStability, work: Work
+) -> dict[str, NormBracket]:
+    """By norm. With constant blocks the two share a search, and otherwise they may run at once."""
+    is_constant = system.channels.any_constant
+    needs_search = is_constant and stability.destabilising is None
+    searches = adversaries(system, STARTS, 0) if needs_search else {}
+    proofs = [partial(prove, system, g, stability, work, searches.get(g.norm)) for g in goals]
+    brackets = together(proofs, not is_constant and len(system.A) in _SIDE_BY_SIDE)
+    return dict(zip(NORMS, brackets, strict=True))
+
+
+def _with_attained(
+    found: Certificate, loop: Loop, units: Units, brackets: dict[str, NormBracket], work: Work
+) -> Certificate:
+    """With the nominal deviations, and the worst ones if they were sought."""
+    r2, rinf = (loop.relative(norm, each.nominal, units) for norm, each in brackets.items())
+    found = replace(found, r2=r2, rinf=rinf)
+    worst = tuple(each.search.best.delta for each in brackets.values() if each.search)
+    if not worst:
+        return found
+    r2, rinf = (
+        not_past(*(loop.relative(norm, end, units) for end in (each.attained, each.bound.value)))
+        for norm, each in brackets.items()
+    )
+    converged = all(each.converged for each in brackets.values())
+    notes = () if converged else (f"the bounds hold, but are wider than tol: {work.why_wide}",)
+    return replace(found, converged=converged, _notes=notes, _found=(r2, rinf), _worst=worst)
+
+
+def _with_bounds(
+    found: Certificate, loop: Loop, units: Units, brackets: dict[str, NormBracket]
+) -> Certificate:
+    figures: dict[str, Any] = {}
+    for norm, relative in (("h2", "r2_bound"), ("hinf", "rinf_bound")):
+        bound = brackets[norm].bound
+        figures[f"{norm}_bound"], figures[f"{norm}_witness"] = bound.for_user(units, norm)
+        figures[relative] = loop.relative(norm, bound.value, units, proved=True)
+    return replace(found, certified=True, **figures)
 
 
 def _why_nominally_unstable(loop: Loop, K: Array) -> str:
@@ -224,87 +289,22 @@ def _why_nominally_unstable(loop: Loop, K: Array) -> str:
     )
 
 
-def _by_lemmas(
-    loop: Loop, closed: System, system: System, units: Units, found: Certificate
-) -> tuple[Certificate, dict[str, Bound]]:
-    uncertain, stability = system.channels.count > 0, Stability(closed)
-    margin = min(stability.margin() if uncertain else np.inf, closed.channels.reach)
-    bounds, start = {"h2": Bound(), "hinf": Bound()}, stability.multipliers if margin > 1 else None
-    if start is None:
-        peak = hinf(system)
-    else:
-        pieces: list[partial] = [
-            partial(_h2_and_peak, system, start, loop.lacks_h2),
-            partial(least_hinf, system, start),
-        ]
-        (bounds["h2"], nominal), (proof, peak) = together(pieces, len(system.A) in _SIDE_BY_SIDE)
-        bounds["hinf"], peak = (
-            Bound(proof.bound, proof) if proof else Bound(),
-            nominal if uncertain else peak,
-        )
-    rinf = loop.relative("hinf", peak, units)
-    reason = _short_of(margin) if 0 < margin <= 1 else ""
-    return replace(found, rinf=rinf, margin=margin, reason=reason), bounds
-
-
-def _h2_and_peak(system: System, start: Array, lacks_h2: bool) -> tuple[Bound, float]:
-    """Lemma 2's bound, and the nominal peak where Lemma 3 does not find that anyway."""
-    bound = by_lemma(system, "h2", None if lacks_h2 else start)
-    return bound, hinf(system) if len(start) else np.nan
-
-
-def _for_constants(
-    loop: Loop,
-    closed: System,
-    system: System,
-    units: Units,
-    found: Certificate,
-    work: Work,
-    known: tuple[float, ...],
-    share: float,
-) -> tuple[Certificate, dict[str, Bound]]:
-    found = replace(found, rinf=loop.relative("hinf", hinf(system), units))
-    bounds, attained, worst, close = {}, [], [], True
-    try:
-        if len(closed.channels.delays):
-            refute_stability(closed, STARTS // 4, 0)
-        margin = Margin(closed, work)
-        margin.narrow(share)
-        margin.secure()
-        found = replace(found, margin=margin.lower, margin_witness=margin.witness)
-        if margin.upper <= 1:
-            raise Unstable(margin.delta)
-        start = Stability(closed).multipliers if system.suits_lemmas else None
-        for (norm, adversary), least in zip(
-            adversaries(system, STARTS, 0).items(), known, strict=True
-        ):
-            tightening, bounds[norm] = Tightening(system, norm, adversary, work), Bound()
-            least = 0.0 if least == np.inf else least / loop.relative(norm, 1.0, units)
-            if margin.lower >= 1 and not (norm == "h2" and loop.lacks_h2):
-                bounds[norm] = tightening.run(by_lemma(system, norm, start), least**2)
-            value, bound = tightening.attained**0.5, bounds[norm].value
-            attained.append(not_past(*(loop.relative(norm, x, units) for x in (value, bound))))
-            worst.append(adversary.best.delta)
-            close &= not max(value, least) * (1 + work.tol) < bound < np.inf
-    except Unstable as error:
-        return replace(found, reason=_why_unstable(closed, error.args[0]), _found=(np.inf,) * 2), {}
-    notes = () if close else (f"the bounds hold, but are wider than tol: {work.why_wide}",)
-    reason = _short_of(margin.lower) if margin.lower < 1 else ""
-    if reason and len(closed.channels.delays):
-        reason = "stability under the delays was not proved within the work that effort allows"
-    found = replace(found, reason=reason, converged=close, _notes=notes)
-    return replace(found, _found=(attained[0], attained[1]), _worst=tuple(worst)), bounds
-
-
-def _short_of(margin: float) -> str:
-    return f"stability is proved for only {rounded_text(margin, 4, up=False)} times the uncertainty"
+def _why_unproved(closed: System, margin: float) -> str:
+    is_constant = closed.channels.any_constant
+    if margin < 1 and len(closed.channels.delays):
+        return "stability under the delays was not proved within the work that effort allows"
+    if margin < 1 and (margin > 0 or is_constant):
+        factor = rounded_text(margin, 4, up=False)
+        return f"stability is proved for only {factor} times the uncertainty"
+    return "no bound was proved within the work that effort allows" if is_constant else _NO_ROOM
 
 
 def _why_unstable(closed: System, delta: Array) -> str:
     named = Deltas(closed.channels).by_name(delta)
     place = in_words({name: x for name, x in named.items() if np.ndim(x) == 0}) or "some Delta"
     if len(closed.channels.delays):
-        return "some delays in range make the loop unstable" + f" at {place}" * bool(delta.any())
+        reason = "some delays in range make the loop unstable"
+        return f"{reason} at {place}" if delta.any() else reason
     # Along the ray to delta, the algebraic loop is singular where one of these gains reaches one.
     gains = np.linalg.eigvals(closed.feedback_path().matrices.D @ delta)
     if ((gains.real > 0.999) & (abs(gains.imag) < 1e-9)).any():

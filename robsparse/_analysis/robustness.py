@@ -22,13 +22,11 @@ from .._numerics.support.workers import working
 from .._numerics.systems.time_domain import growth, true_frequency
 from .bracket import Bracket, Model, concluded
 from .cells.work import Work
-from .lemmas.bounds import Stability
 from .norms.nominal import h2, least_h2_norm, least_hinf_norm, summit
 from .proofs.margins import Margin
-from .proofs.norm_bounds import Bound, Tightening, by_lemma
-from .worst.adversary import MEASURES, Adversary, Unstable, instability, mode_corners
-
-_STARTS, _ASCENTS = 16, 4
+from .proofs.prove import STARTS, NormGoal, prove, prove_stability, worst_case_search
+from .worst.adversary import Unstable, instability
+from .worst.attained import refute_stability
 
 
 def robstab(
@@ -74,15 +72,16 @@ def robstab(
     """
     model = _checked_model(usys, unc, max_memory)
     with working(n_jobs), progress_bar(progress, "robstab", "cell") as bar:
-        work, (system, units) = Work(tol, effort, bar), model.scaled()
+        work = Work(tol, effort, bar)
+        system, units = model.scaled()
         if not system.is_stable:
             found = _unstable(system, units, model.dt, np.zeros(Deltas(system.channels).shape))
             return concluded(replace(found, lower=0.0, upper=0.0, _model=model), work)
         margin = Margin(system, work)
         margin.narrow()
         found = _unstable(system, units, model.dt, margin.delta)
-    ends = {"lower": margin.lower, "upper": margin.upper}
-    return concluded(replace(found, **ends, witness=margin.witness, _model=model), work)  # type: ignore
+    found = replace(found, lower=margin.lower, upper=margin.upper, witness=margin.witness)
+    return concluded(replace(found, _model=model), work)
 
 
 def wcgain(
@@ -121,46 +120,38 @@ def wcgain(
     one_of(norm, "norm", ("hinf", "h2"))
     model = _checked_model(usys, unc, max_memory)
     with working(n_jobs), progress_bar(progress, "wcgain", "cell") as bar:
-        work, (system, units) = Work(tol, effort, bar), model.scaled()
+        work = Work(tol, effort, bar)
+        system, units = model.scaled()
         try:
-            found = _worst_norm(model, system, units, norm, work)
+            found = _norm_bracket(model, system, units, norm, work)
         except Unstable as error:
             found = _unstable(system, units, model.dt, error.args[0])
             found = replace(found, message="the system is not stable there")
     return concluded(replace(found, _quantity=norm, _model=model), work)
 
 
-def _worst_norm(model: Model, system: System, units: Units, norm: str, work: Work) -> Bracket:
+def _norm_bracket(model: Model, system: System, units: Units, norm: str, work: Work) -> Bracket:
     deltas = Deltas(system.channels)
     if not system.is_stable:
         raise Unstable(np.zeros(deltas.shape))
-    adversary = Adversary(system, deltas, MEASURES[norm])
-    adversary.search(deltas.starts(_STARTS, 0) + mode_corners(system, deltas), _ASCENTS)
-    margin, bound = Margin(system, work), Bound()
-    margin.secure()
-    if margin.upper <= 1:
-        raise Unstable(margin.delta)
-    if margin.lower >= 1:
-        start = Stability(system).multipliers if system.suits_lemmas else None
-        bound = by_lemma(system, norm, start)
-        if system.channels.any_constant:
-            bound = Tightening(system, norm, adversary, work).run(bound)
-    spreads = adversary.spreads()
-    best, (upper, witness) = adversary.best, bound.for_user(units, norm)
-    parameters = deltas.by_name(best.delta)
-    lower = 0.0 if system.is_silent() else _attained(model, parameters, norm, upper)
-    frequency = in_rad_per_s(true_frequency(best.frequency, system.step), units, model.dt)
-    shares = _shares(deltas, best.delta, spreads)
+    search = worst_case_search(system, norm)
+    stability = prove_stability(system, work)
+    if stability.margin < 1 and not system.channels.any_constant:
+        refute_stability(system, STARTS, 0)
+    bound = prove(system, NormGoal(norm), stability, work, search).bound
+    upper, witness = bound.for_user(units, norm)
+    spreads = search.spreads()  # which may find a worse case still
+    worst = search.best
+    parameters = deltas.by_name(worst.delta)
     return Bracket(
-        lower,
-        upper,
-        parameters,
-        frequency,
-        True,
-        shares,
-        "",
-        witness,
-        margin.witness,
+        lower=0.0 if system.is_silent() else _attained(model, parameters, norm, upper),
+        upper=upper,
+        parameters=parameters,
+        frequency=in_rad_per_s(true_frequency(worst.frequency, system.step), units, model.dt),
+        converged=True,
+        sensitivities=_shares(deltas, worst.delta, spreads),
+        witness=witness,
+        stability_witness=stability.witness,
     )
 
 
@@ -217,5 +208,7 @@ def _checked_model(usys: Any, unc: Any, max_memory: Any) -> Model:
     blocks = as_blocks(unc, n, 0)
     if not n:  # a state that plays no part
         idle = constant(np.array([[0.0 if usys.dt else -1.0]]))
-        form, n = placed(np.add(form.shape, 1), [(0, 0, idle), (1, 1, form)]), 1  # type: ignore[arg-type]
+        rows, columns = form.shape
+        form = placed((rows + 1, columns + 1), [(0, 0, idle), (1, 1, form)])
+        n = 1
     return Model(form, n, usys.dt, blocks)

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 import robsparse as rs
-from robsparse._analysis import robustness
-from robsparse._analysis.proofs.norm_bounds import Bound
+from robsparse._analysis.proofs.norm_bounds import Bound, Tightening
 
 
 def loop(fast):
@@ -30,7 +29,7 @@ def test_the_worst_h2_norm_is_tight_beside_a_very_fast_pole():
 
 
 def test_a_bound_below_what_is_attained_is_withdrawn(monkeypatch):
-    monkeypatch.setattr(robustness.Tightening, "run", lambda *_: Bound(1e-3))
+    monkeypatch.setattr(Tightening, "run", lambda *_: Bound(1e-3))
     worst = rs.wcgain(loop(10))
     assert worst.upper == np.inf and not worst.converged
     assert worst.lower == pytest.approx(rs.hinf_norm(loop(10).subs(**worst.parameters)))

@@ -13,9 +13,7 @@ from ..._models.scaled.scaled_system import System
 from ..._numerics.matrices.scaling import Units
 from ..._numerics.support.arrays import Array
 from ..lemmas.bounds import Stability
-from ..norms.nominal import h2, hinf
-from ..proofs.margins import checked_margin
-from ..proofs.norm_bounds import by_lemma, checked
+from ..proofs.prove import NORMS, by_lemma, check, check_stability
 from ..scaled_loop import Loop, scaled_loop
 from ..worst.adversary import MEASURES, Adversary
 from .spot_check import NOMINAL, Sample, extremes, refute_deviation
@@ -44,7 +42,8 @@ def holds(certificate: Certificate, plant: Plant, K: Array) -> bool:
     failures = [] if links is None else links.failures(K != 0)
     if links is None or not failures:
         return _case_holds(certificate, loop_for(certificate), K)
-    intact, *others = cases = certificate._cases
+    cases = certificate._cases
+    intact, *others = cases
     shown = {name: getattr(certificate, name) for name in (*WITNESSES, "r2", "rinf")}
     attained = np.max([case._attained for case in cases], axis=0) if certificate._found else ()
     return (
@@ -53,7 +52,7 @@ def holds(certificate: Certificate, plant: Plant, K: Array) -> bool:
         and all(map(agrees, certificate._found or (), attained))
         and _case_holds(replace(intact, **shown), loop_for(intact), K)
         and all(
-            _case_holds(case, loop_for(case), links.without(K, link), lean=True)
+            _case_holds(case, loop_for(case), links.without(K, link), is_lost=True)
             for case, link in zip(others, failures, strict=True)
         )
     )
@@ -71,8 +70,8 @@ def refutation(certificate: Certificate, loop: Loop, K: Array) -> str:
     return refute_deviation(plant, K, samples, bounds)
 
 
-def _case_holds(certificate: Certificate, loop: Loop, K: Array, *, lean: bool = False) -> bool:
-    """With no further link lost. A `lean` case has not kept the lemmas' witnesses."""
+def _case_holds(certificate: Certificate, loop: Loop, K: Array, *, is_lost: bool = False) -> bool:
+    """For this gain as it is. The case of a lost link has not kept the lemmas' witnesses."""
     if not loop.source.is_well_posed(K):
         return False
     late = loop.with_delays(K)
@@ -80,7 +79,7 @@ def _case_holds(certificate: Certificate, loop: Loop, K: Array, *, lean: bool = 
     if not (closed.is_stable and certificate.margin >= 1 and certificate.hinf_bound < np.inf):
         return False
     if closed.channels.count:
-        margin = checked_margin(closed, certificate.margin_witness)
+        margin = check_stability(closed, certificate.margin_witness)
         if not (margin >= 1 and margin * _NEW_MULTIPLIERS >= certificate.margin):
             return False
     system, units = late.deviation(K, closed)
@@ -88,21 +87,22 @@ def _case_holds(certificate: Certificate, loop: Loop, K: Array, *, lean: bool = 
         ("h2", certificate.h2_witness, certificate.h2_bound, certificate.r2_bound),
         ("hinf", certificate.hinf_witness, certificate.hinf_bound, certificate.rinf_bound),
     ):
-        bound = checked(system, units, norm, witness, claim)
-        if lean and witness is None and bound and system.suits_lemmas:
-            bound = by_lemma(system, norm, Stability(closed).multipliers).value / _NEW_WITNESS
+        bound = check(system, units, norm, witness, claim)
+        if is_lost and witness is None and bound and system.suits_lemmas:
+            again, _ = by_lemma(system, norm, Stability(closed).multipliers)
+            bound = again.value / _NEW_WITNESS
         if not bound * getattr(units, norm) <= claim * _SAME_WITNESS:
             return False
         if not loop.relative(norm, bound, units, proved=True) <= relative * _NEW_WITNESS:
             return False
-    return _deviations_hold(certificate, loop, system, units) and not refutation(
-        certificate, loop, K
-    )
+    if not _deviations_hold(certificate, loop, system, units):
+        return False
+    return not refutation(certificate, loop, K)
 
 
 def _deviations_hold(certificate: Certificate, loop: Loop, system: System, units: Units) -> bool:
     """The nominal figures, and the attained ones if the certificate shows them."""
-    nominal = loop.relative("h2", h2(system), units), loop.relative("hinf", hinf(system), units)
+    nominal = [loop.relative(norm, NORMS[norm](system), units) for norm in NORMS]
     if not all(map(agrees, (certificate.r2, certificate.rinf), nominal)):
         return False
     if certificate._found is None:

@@ -1,1 +1,1 @@
-"""Stability and norms, from both sides. Start with `margins.py`."""
+"""Stability and norms of an uncertain system, from both sides. Start with `prove.py`."""

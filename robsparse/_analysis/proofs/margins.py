@@ -20,7 +20,6 @@ from ..cells.tree import CellWitness
 from ..cells.work import Work
 from ..lemmas.bounds import Stability
 from ..worst.adversary import Adversary, Unstable, beside_singularities, instability, mode_corners
-from .any_delay import bears_any_delay
 
 _FARTHEST = 2.0**12  # the factor on the ranges beyond which nothing is sought
 _STARTS, _ASCENTS = 8, 2
@@ -58,17 +57,6 @@ def _by_rates(system: System, lateness: float) -> System | None:
     columns, rows = (np.minimum(of, first) for of in (channels.of_column, channels.of_row))
     kept = channels.index[: first + 1], channels.unit[: first + 1], channels.sources
     return System.of(matrices, Channels(columns, rows, *kept), system.step)
-
-
-def checked_margin(system: System, witness: CellWitness | None, lateness: float = 1.0) -> float:
-    """The factor that a stored proof gives, for a nominally stable system."""
-    if witness is None:
-        return lemma_margin(system, lateness)
-    if witness.loop is not None:
-        return np.inf if bears_any_delay(system, witness) else 0.0
-    if not (witness.lateness >= lateness and Bands.checked(system, "stability", witness) < np.inf):
-        return 0.0
-    return system.channels.reach if system.channels.are_all_delays else float(witness.scale)
 
 
 def fixed_multipliers(system: System, deltas: Deltas) -> Array:

@@ -1,4 +1,4 @@
-"""The least bound that can be proved on a norm: by the lemmas, and for constant blocks by cells."""
+"""Tighter bounds on a norm for constant blocks: by cells, and by Popov multipliers."""
 
 from __future__ import annotations
 
@@ -22,8 +22,8 @@ from ..cells.response import Unproved
 from ..cells.tree import CellWitness
 from ..cells.work import Work
 from ..lemmas import popov
-from ..lemmas.bounds import Stability, least_h2, least_hinf
-from ..lemmas.witness import Proof, Witness, checked_bound, in_user_units
+from ..lemmas.bounds import Stability
+from ..lemmas.witness import Proof, Witness, in_user_units
 from ..norms.lemma_gains import Gains
 from ..worst.adversary import Adversary
 
@@ -44,32 +44,6 @@ class Bound(NamedTuple):
         return in_user_units(self.value, getattr(units, norm)), self.proof
 
 
-def by_lemma(system: System, norm: str, start: Array | None) -> Bound:
-    """From log-multipliers at which the lemmas hold, if there are any."""
-    if start is None or (norm == "h2" and system.lacks_h2()):
-        return Bound()
-    proof = least_h2(system, start) if norm == "h2" else least_hinf(system, start)[0]
-    return Bound(proof.bound, proof) if proof else Bound()
-
-
-def checked(system: System, units: Units, norm: str, witness: object, claim: float) -> float:
-    """The scaled bound that a stored witness gives for a system that is robustly stable."""
-    if claim == np.inf or (norm == "h2" and system.lacks_h2()):
-        return np.inf
-    if isinstance(witness, Witness):
-        return checked_bound(system, units, witness, claim if norm == "hinf" else None)
-    if not isinstance(witness, CellWitness):
-        return 0.0 if system.is_silent() else np.inf
-    if witness.edges is not None:
-        covers = witness.scale >= 1 and witness.lateness >= 1
-        return Bands.checked(system, norm, witness) ** 0.5 if covers else np.inf
-    if norm != "h2":
-        return np.inf
-    if witness.X is not None:
-        return popov.Popov(system).checked(witness) if popov.applies(system) else np.inf
-    return Covariance.checked(system, witness) ** 0.5
-
-
 class Tightening:
     """Lowers a bound for a robustly stable system towards what its `adversary` attains."""
 
@@ -85,9 +59,10 @@ class Tightening:
             return start
         if system.is_silent():
             return min(start, Bound(0.0), key=lambda bound: bound.value)
-        for method in (self._by_covariance, self._by_popov, self._by_bands)[
-            -1 if self._norm == "hinf" else 0 :
-        ]:
+        methods = [self._by_bands]
+        if self._norm == "h2":
+            methods = [self._by_covariance, self._by_popov, self._by_bands]
+        for method in methods:
             if self.best.value**2 > self._floor() * (1 + work.tol) ** 2:
                 work.allow(system.channels.axes)
                 with suppress(Unproved):
@@ -103,7 +78,8 @@ class Tightening:
         return max(self._adversary.best.value, self._least, self._seen)
 
     def _keep(self, cells: Bands | Covariance) -> None:
-        if (value := max(cells.tree.bound(), 0) ** 0.5 * (1 + 1e-12)) < self.best.value:
+        value = max(cells.tree.bound(), 0) ** 0.5 * (1 + 1e-12)
+        if value < self.best.value:
             self.best = Bound(value, cells.witness())
 
     def _by_covariance(self) -> None:
@@ -146,7 +122,8 @@ class Tightening:
         ]
         if not all(sample.is_stable for sample in samples):
             raise Unproved
-        if (start := max(map(Stability, samples), key=lambda test: test.load).multipliers) is None:
+        start = max(map(Stability, samples), key=lambda test: test.load).multipliers
+        if start is None:
             raise Unproved
         squares = np.max([self._squares(sample, start) for sample in samples], axis=0)
         squares = np.maximum(squares, np.append(np.inf, squares[:-1]))  # a step clear of the edge
