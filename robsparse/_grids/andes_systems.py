@@ -60,7 +60,8 @@ def from_andes(system: Any, *, inputs: Any = None, angles: str = "absolute") -> 
     one_of(angles, "angles", ("absolute", "relative"))
     with no_warnings(), numerics():
         system = _initialised(system)
-        dae, sites = system.dae, _Sites(system)
+        dae = system.dae
+        sites = _Sites(system)
         names, points = _set_points(system, sites, inputs)
         B = np.transpose([_slope(system, values, k) for values, k in points])
         system.j_update(system.exist.pflow_tds)
@@ -69,11 +70,14 @@ def from_andes(system: Any, *, inputs: Any = None, angles: str = "absolute") -> 
         A, B, kept = without_algebra(np.append(dae.Tf, np.zeros(dae.m)), J, B)
     # The state of a part that is switched off never moves. ANDES gives it a tiny unstable pole.
     moves = (A - np.diag(A.diagonal())).any(axis=1) | B.any(axis=1) | (abs(A.diagonal()) > _FROZEN)
-    A, B, kept = A[np.ix_(moves, moves)], B[moves], kept[moves]
+    A = A[np.ix_(moves, moves)]
+    B = B[moves]
+    kept = kept[moves]
     labels = sites.states()
     states = [labels[k] for k in kept]
     acting = _acting(A, B, states, names, inputs)
-    B, names = B[:, acting], np.array(names)[acting].tolist()
+    B = B[:, acting]
+    names = np.array(names)[acting].tolist()
     if limited:
         warn(
             f"system has {some(limited)} at a limit, so the linear model holds for moves in one "
@@ -263,7 +267,8 @@ def _sparse(M: Any) -> sparse.coo_matrix:
 
 def _slope(system: Any, values: Array, k: int) -> Array:
     """How all residuals change with one set-point."""
-    residuals, before = [], values[k]
+    residuals = []
+    before = values[k]
     for values[k] in (before + _NUDGE, before - _NUDGE, before):
         system.TDS.fg_update(system.exist.pflow_tds)
         residuals.append(np.append(system.dae.f, system.dae.g))
@@ -274,7 +279,8 @@ def _relative(A: Array, B: Array, states: list[str]) -> tuple[Array, Array, list
     """Without the common angle, which also moves any state that follows a bus's angle."""
     turns = np.array([name.startswith("delta_") for name in states])
     followers = np.array([not name.startswith("omega_") for name in states]) & ~turns
-    common, pushed = 1.0 * turns, A @ turns
+    common = 1.0 * turns
+    pushed = A @ turns
     tolerance = 1e-6 * abs(A[:, turns]).sum(axis=1).max()
     if abs(pushed).max() > 1e-6 * tolerance:
         common[followers] = -np.linalg.lstsq(A[:, followers], pushed, rcond=None)[0]
@@ -282,6 +288,7 @@ def _relative(A: Array, B: Array, states: list[str]) -> tuple[Array, Array, list
         raise ValueError(
             'system has a fixed angle, such as an infinite bus; pass angles="absolute"'
         )
-    first, kept = turns.argmax(), np.arange(len(A)) != turns.argmax()
+    first = turns.argmax()
+    kept = np.arange(len(A)) != turns.argmax()
     A, B = (M - np.outer(common, M[first]) for M in (A, B))
     return A[np.ix_(kept, kept)], B[kept], np.array(states)[kept].tolist()

@@ -45,7 +45,9 @@ class Cache:
 
     def __init__(self, folder: Any, method: str, options: Mapping[str, Any], plant: Plant) -> None:
         given = sorted(item for item in options.items() if item[0] not in ("callback", "n_jobs"))
-        self._method, self._options, shape = method, options, plant.K_ref.shape
+        self._method = method
+        self._options = options
+        shape = plant.K_ref.shape
         self._gains = structure_for(plant, *map(options.get, ("mask", "bounds", "groups")))
         if options.get("price") is not None or options.get("max_price") is not None:
             self._gains = with_prices(self._gains, options.get("price"), limiting=False)
@@ -76,7 +78,8 @@ class Cache:
             *numbers, gains = (data[f"history_{name}"] for name in STEP_FIELDS)
             steps = [Step(*row) for row in zip(*(n.tolist() for n in numbers), gains, strict=True)]
             ending = bool(data["converged"]), str(data["message"])
-            K, option = data["K"], self._options.get
+            K = data["K"]
+            option = self._options.get
             linked = with_links(plant, *map(option, ("groups", "delay", "survive")))
             tol = option("tol", 0.02) if self._method == "sparsify" else 0.02
             with numerics():
@@ -130,7 +133,8 @@ def _load(path: Path) -> dict[str, Array]:
 
 def _is_design(data: Mapping[str, Array], gains: Structure) -> bool:
     """Whether the arrays have the format's types and shapes, and their gain is in `gains`."""
-    shape, steps = gains.low.shape, (np.size(data.get("history_step", 0)),)
+    shape = gains.low.shape
+    steps = (np.size(data.get("history_step", 0)),)
     layout = {
         "format": ("i", ()),
         "K": ("f", shape),

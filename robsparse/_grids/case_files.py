@@ -113,7 +113,9 @@ def _read_json(raw: bytes, name: str) -> Any:
 
 def _read_workbook(path: Path) -> Any:
     """A pandapower net, or a MATPOWER case with a sheet for each table."""
-    openpyxl, raw, name = from_extra("openpyxl", "grids"), _contents(path), path.name
+    openpyxl = from_extra("openpyxl", "grids")
+    raw = _contents(path)
+    name = path.name
     with _reading(name, "save it again as an Excel workbook"):
         book = openpyxl.load_workbook(io.BytesIO(raw), data_only=True)
     with closing(book):

@@ -77,7 +77,8 @@ class _Script:
                 else:
                     self._obey(word, statement)
             except Unreadable as error:
-                reason, line = error.args[0], line + error.args[1]
+                reason = error.args[0]
+                line = line + error.args[1]
                 shown = text.split("\n", line)[line - 1].strip()[:60]
                 raise ValueError(
                     f"line {line}, {shown!r}, cannot be read without running the file: {reason}. "
@@ -131,7 +132,8 @@ class _Script:
         self.known |= {name: np.full((1, 1), float(column)) for name, column in pairs}
 
     def _assign(self, target: str, source: str) -> None:
-        data, names = self.places.values(), re.findall(r"[\w.]+|~", target)
+        data = self.places.values()
+        names = re.findall(r"[\w.]+|~", target)
         name = names[0] if names else ""
         written = names if target.startswith("[") else [name]
         pairs = [(f"{place}.", f"{each.rstrip('.')}.") for place in data for each in written]

@@ -73,10 +73,13 @@ def _code(text: str) -> str:
     """The text without comments, with ``$`` for each string, and with continued lines joined."""
     pieces: list[str] = []
     brackets: list[str] = []
-    place, before = 0, ""
+    place = 0
+    before = ""
     while mark := _MARK.search(text, place):
-        plain, piece = text[place : mark.start()], mark[0]
-        place, before = mark.end(), (before + plain)[-_CONTEXT:]
+        plain = text[place : mark.start()]
+        piece = mark[0]
+        place = mark.end()
+        before = (before + plain)[-_CONTEXT:]
         if piece in ("(", "[", "{"):
             brackets.append(piece)
         elif piece in (")", "]", "}"):
@@ -84,7 +87,8 @@ def _code(text: str) -> str:
         elif piece == "'":
             string = None if _transposes(before, brackets) else _STRING.match(text, mark.start())
             if string:
-                piece, place = "$", string.end()
+                piece = "$"
+                place = string.end()
         else:
             piece = {"%": "", "#": "", ".": _JOINED, '"': "$"}[piece[0]]
         pieces += plain, piece
@@ -110,7 +114,8 @@ def _lines(text: str) -> int:
 def _without_blocks(text: str) -> str:
     if "%{" not in text and "#{" not in text:
         return text
-    lines, depth = text.split("\n"), 0
+    lines = text.split("\n")
+    depth = 0
     for k, line in enumerate(lines):
         depth += line.strip() in ("%{", "#{")
         lines[k] = "" if depth else line
@@ -166,7 +171,8 @@ def _row(row: str, known: Mapping[str, Array]) -> list[float]:
 
 class _Reader:
     def __init__(self, source: str, known: Mapping[str, Array]) -> None:
-        self._tokens, self._known = ["", *_TOKEN.findall(source)[::-1]], known
+        self._tokens = ["", *_TOKEN.findall(source)[::-1]]
+        self._known = known
 
     def expect(self, token: str) -> None:
         if not self._took(token):
@@ -182,7 +188,8 @@ class _Reader:
         while _RANKS.get((token := self._tokens[-1]).lstrip("."), 0) >= least:
             symbol = self._tokens.pop()[-1]
             other = self.expression(_RANKS[symbol] + 1)
-            a, b = value.size == 1, other.size == 1
+            a = value.size == 1
+            b = other.size == 1
             entrywise = {"*": a or b, "/": b, "^": a and b}.get(token, True)
             if not (entrywise and (a or b or value.shape == other.shape)):
                 raise Unreadable(f"its {token} is not between matching entries", 0)

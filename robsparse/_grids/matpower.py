@@ -43,7 +43,8 @@ def matpower_circuit(tables: dict[str, Any], frame: Any = None) -> Circuit:
 
     bus = bus[bus[:, BUS_TYPE] != NONE]
     bus = bus[np.argsort(bus[:, BUS_I])]
-    numbers, buses = bus[:, BUS_I].astype(int), gen[:, GEN_BUS].astype(int)
+    numbers = bus[:, BUS_I].astype(int)
+    buses = gen[:, GEN_BUS].astype(int)
     running = (gen[:, GEN_STATUS] > 0) & np.isin(buses, numbers)
     is_load = gen.shape[1] > PMIN and (gen[:, PMIN] < 0) & (gen[:, PMAX] == 0)
     machines = running & np.logical_not(is_load)
@@ -55,7 +56,8 @@ def matpower_circuit(tables: dict[str, Any], frame: Any = None) -> Circuit:
         raise ValueError('case["branch"] has a branch of zero impedance; merge its two buses')
 
     # PYPOWER wants the buses numbered from zero.
-    bus[:, BUS_I], gen[:, GEN_BUS] = np.arange(len(bus)), np.searchsorted(numbers, buses)
+    bus[:, BUS_I] = np.arange(len(bus))
+    gen[:, GEN_BUS] = np.searchsorted(numbers, buses)
     branch[:, [F_BUS, T_BUS]] = np.searchsorted(numbers, branch[:, [F_BUS, T_BUS]])
     branch[:, BR_STATUS] = 1
     Y = makeYbus(base, bus, np.where(np.arange(branch.shape[1]) == SHIFT, 0, branch))[0]
@@ -80,7 +82,8 @@ def _warn_of_dc_lines(table: Any) -> None:
 
 def _table(tables: dict[str, Any], key: str, used: list[int]) -> Array:
     """A copy of one table. The columns that are not used may hold anything."""
-    name, table = f'case["{key}"]', tables[key]
+    name = f'case["{key}"]'
+    table = tables[key]
     try:
         table = np.real_if_close(table.toarray() if sparse.issparse(table) else table)
         table = np.atleast_2d(table).astype(
@@ -100,7 +103,8 @@ def _power_flow(base: float, bus: Array, gen: Array, branch: Array, machines: Ar
         raise ValueError(f'case["bus"] has no voltages; give it {VA + 1} columns or more')
     as_array(bus[:, [PD, QD, VM, VA]], 'case["bus"]')
     as_array(gen[:, [PG, QG, VG]], 'case["gen"]')
-    Y, at = sparse.csr_matrix(makeYbus(base, bus, branch)[0]), gen[:, GEN_BUS].astype(int)
+    Y = sparse.csr_matrix(makeYbus(base, bus, branch)[0])
+    at = gen[:, GEN_BUS].astype(int)
     power, others = (gen[:, PG] + 1j * gen[:, QG]) / base, -(bus[:, PD] + 1j * bus[:, QD]) / base
     np.add.at(others, at[~machines], power[~machines])
     S = others.copy()
@@ -112,7 +116,8 @@ def _power_flow(base: float, bus: Array, gen: Array, branch: Array, machines: Ar
     ref, pv, pq = map(np.flatnonzero, (kinds == REF, kinds == PV, ~np.isin(kinds, (REF, PV))))
     size = bus[:, VM].copy()
     size[at] = np.where(np.isin(at, pq), size[at], gen[:, VG])
-    size, stored = np.where(size > 0, size, 1), np.radians(bus[:, VA])
+    size = np.where(size > 0, size, 1)
+    stored = np.radians(bus[:, VA])
     options = ppoption(VERBOSE=0, PF_MAX_IT=30, PF_TOL=max(_MISMATCH, 100 * EPS * abs(Y).max()))
     with no_warnings():
         starts = [size * np.exp(1j * x) for x in (stored, _linear_angles(branch, S, ref, stored))]
@@ -126,13 +131,16 @@ def _power_flow(base: float, bus: Array, gen: Array, branch: Array, machines: Ar
 
 def _linear_angles(branch: Array, S: Array, ref: Array, stored: Array) -> Array:
     """From a flat start, a large phase shift leads Newton's method to the unstable solution."""
-    ends, rows = branch[:, [F_BUS, T_BUS]].astype(int), np.arange(len(branch)).repeat(2)
+    ends = branch[:, [F_BUS, T_BUS]].astype(int)
+    rows = np.arange(len(branch)).repeat(2)
     joins = sparse.csr_matrix(
         (np.tile([1, -1], len(ends)), (rows, ends.ravel())), (len(ends), len(S))
     )
     weights = sparse.diags(1 / np.hypot(branch[:, BR_R], branch[:, BR_X]))
-    L, angles = (joins.T @ weights @ joins).tocsr(), np.zeros(len(S))
-    angles[ref], free = stored[ref], np.setdiff1d(np.arange(len(S)), ref)
+    L = (joins.T @ weights @ joins).tocsr()
+    angles = np.zeros(len(S))
+    angles[ref] = stored[ref]
+    free = np.setdiff1d(np.arange(len(S)), ref)
     forcing = S.real + joins.T @ weights @ np.radians(branch[:, SHIFT]) - L @ angles
     angles[free] = spsolve(L[free][:, free], forcing[free]) if len(free) else []
     return angles

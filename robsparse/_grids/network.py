@@ -53,7 +53,8 @@ class PowerNetwork(Tabular):
         )
         if len(set(buses)) != len(buses):
             raise ValueError("buses repeats a number; merge the generators that share a bus")
-        b, size = as_matrix(susceptance, "susceptance"), len(buses)
+        b = as_matrix(susceptance, "susceptance")
+        size = len(buses)
         if b.shape != (size, size):
             raise ValueError(f"susceptance has shape {b.shape}; make it {size} x {size}, by bus")
         if abs(b - b.T).max() > 1e-8 * abs(b).max():
@@ -137,10 +138,14 @@ def swing_model(net: PowerNetwork, *, angles: str = "absolute") -> ct.StateSpace
     """
     require_network(net)
     one_of(angles, "angles", _ANGLES)
-    size, M, first = len(net.buses), net.inertia[:, None], int(angles == "relative")
+    size = len(net.buses)
+    M = net.inertia[:, None]
+    first = int(angles == "relative")
     b = net.susceptance if net.skew is None else net.susceptance + net.skew
-    L, one = np.diag(b.sum(axis=1)) - b, np.eye(size)
-    moves, zero = (one - first * one[0])[first:], np.zeros((size - first, size))
+    L = np.diag(b.sum(axis=1)) - b
+    one = np.eye(size)
+    moves = (one - first * one[0])[first:]
+    zero = np.zeros((size - first, size))
     A = np.block([[zero[:, first:], moves], [-L[:, first:] / M, -np.diag(net.damping) / M]])
     states = [f"{kind}_{bus}" for kind in ("theta", "omega") for bus in net.buses][first:]
     inputs = [f"u_{bus}" for bus in net.buses]
@@ -207,7 +212,8 @@ def link_uncertainty(
     D = np.concatenate([zero, -ends / net.inertia])
     EA = np.concatenate([ends, zero] if on == "angle" else [zero, ends])
     if angles == "relative":
-        D, EA = D[1:], EA[1:]
+        D = D[1:]
+        EA = EA[1:]
     return Uncertainty(
         D, EA, rho=rel * base, name=f"b_{net.buses[i]}_{net.buses[j]}", constant=constant
     )

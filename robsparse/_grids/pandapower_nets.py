@@ -32,7 +32,8 @@ def is_pandapower(case: Any) -> bool:
 
 def pandapower_circuit(given: Any) -> Circuit:
     refuse_size(len(given.bus))
-    pandapower, net = from_extra("pandapower", "grids"), copy.deepcopy(given)
+    pandapower = from_extra("pandapower", "grids")
+    net = copy.deepcopy(given)
     try:
         _refuse_converters(net)
         running = _start_machines(net)
@@ -47,10 +48,12 @@ def pandapower_circuit(given: Any) -> Circuit:
     if len(_in_service(net, "dcline")):
         warn("case has a dcline in service; each of its two ends counts as a load")
     buses = table.bus.to_numpy(int)
-    size, lookup = len(case["bus"]), net._pd2ppc_lookups["bus"]
+    size = len(case["bus"])
+    lookup = net._pd2ppc_lookups["bus"]
     _refuse_cut_off(net, net.bus.index[lookup[net.bus.index] >= size])
     nodes = np.where(running, lookup[buses], -1)
-    numbers, own = np.full(size, np.nan), net.bus.index[lookup[net.bus.index] < size]
+    numbers = np.full(size, np.nan)
+    own = net.bus.index[lookup[net.bus.index] < size]
     numbers[lookup[own]] = own
 
     def solve() -> Flow:
@@ -61,7 +64,8 @@ def pandapower_circuit(given: Any) -> Circuit:
             raise unsolved() from None
         results = (net[f"res_{name}"].loc[net[name].index] for name in _MACHINES)
         power = np.concatenate([each.p_mw + 1j * each.q_mvar for each in results]) / net.sn_mva
-        machines, solved = np.zeros(size, complex), net._ppc["internal"]
+        machines = np.zeros(size, complex)
+        solved = net._ppc["internal"]
         np.add.at(machines, nodes[running], power[running])
         if "V" not in solved:  # every bus is a slack, and there was nothing to solve
             raise ValueError("case has no bus to solve for; pass operating_point=False")
@@ -138,7 +142,8 @@ def _admittances(case: dict[str, Any]) -> Any:
     Y = assembly.makeYbus(case["baseMVA"], case["bus"], branch)[0]
 
     unit = sparse.identity(len(case["bus"]), format="csr")
-    shunt, series = case["svc"].real, case["tcsc"].real
+    shunt = case["svc"].real
+    series = case["tcsc"].real
     at_bus = unit[shunt[:, svc.SVC_BUS].astype(int)]
     ends = [unit[series[:, end].astype(int)] for end in (tcsc.TCSC_F_BUS, tcsc.TCSC_T_BUS)]
     devices = (

@@ -103,7 +103,8 @@ class _Machines:
     """The generators in service, merged where they share a node."""
 
     def __init__(self, circuit: Circuit) -> None:
-        self._circuit, self._used = circuit, circuit.nodes >= 0
+        self._circuit = circuit
+        self._used = circuit.nodes >= 0
         nodes, first, place = np.unique(circuit.nodes[self._used], True, True)
         if len(nodes) > _MOST_MACHINES:
             raise ValueError(
@@ -111,7 +112,8 @@ class _Machines:
                 "reduce the grid"
             )
         order = np.argsort(first)
-        self.nodes, self._place = nodes[order], np.argsort(order)[place]
+        self.nodes = nodes[order]
+        self._place = np.argsort(order)[place]
         self.buses = tuple(circuit.buses[self._used][first[order]].tolist())
 
     def values(self, given: Any, name: str, *, parallel: bool = False) -> Array:
@@ -160,22 +162,28 @@ class _Machines:
 
 def _synchronising(circuit: Circuit, nodes: Array, x: Array, solved: bool) -> Array:
     """How much each machine's power falls as each other's angle rises."""
-    Y, E = circuit.Y, np.ones(len(nodes), complex)
+    Y = circuit.Y
+    E = np.ones(len(nodes), complex)
     if solved:
         Y, V, power = circuit.solve()
         Y = Y + sparse.diags((power / V).conj() / V - (Y @ V) / V)
         E = V[nodes] + 1j * x * (power / V).conj()[nodes]
     if len(behind := np.flatnonzero(x)):  # each of these machines gets a node of its own
-        size, count = Y.shape[0], len(behind)
+        size = Y.shape[0]
+        count = len(behind)
         ends = sparse.identity(size + count, format="csr")
         joins = ends[nodes[behind]] - ends[size:]
         Y = sparse.block_diag([Y, sparse.csr_matrix((count, count))])
-        Y, nodes = Y + joins.T @ sparse.diags(1 / (1j * x[behind])) @ joins, nodes.copy()
+        Y = Y + joins.T @ sparse.diags(1 / (1j * x[behind])) @ joins
+        nodes = nodes.copy()
         nodes[behind] = size + np.arange(count)
 
     Y = sparse.csr_matrix(Y)
-    rest, K = np.setdiff1d(np.arange(Y.shape[0]), nodes), np.empty((len(nodes),) * 2)
-    own, out, into = Y[nodes][:, nodes].tocsc(), Y[nodes][:, rest], Y[rest][:, nodes].tocsc()
+    rest = np.setdiff1d(np.arange(Y.shape[0]), nodes)
+    K = np.empty((len(nodes),) * 2)
+    own = Y[nodes][:, nodes].tocsc()
+    out = Y[nodes][:, rest]
+    into = Y[rest][:, nodes].tocsc()
     try:
         inner = splu(Y[rest][:, rest].tocsc()) if len(rest) else None
     except RuntimeError:

@@ -196,7 +196,8 @@ def link_study(
     ([(1, 2), (1, 3), (2, 3)], {})
     """
     require_network(net)
-    rel, size = as_number(rel, "rel"), len(net.buses)
+    rel = as_number(rel, "rel")
+    size = len(net.buses)
     if links is None:
         pairs = np.argwhere(np.triu(is_linked(net) | (radius == "bus"), 1))
         links = np.array(net.buses)[pairs]
@@ -254,7 +255,8 @@ def radius_study(
     (1, 2)
     """
     require_network(net)
-    links, levels = _as_links(net, links), tuple(as_array(rel, "rel").ravel().tolist())
+    links = _as_links(net, links)
+    levels = tuple(as_array(rel, "rel").ravel().tolist())
     if not levels:
         raise ValueError("rel is empty; pass at least one relative uncertainty")
     keys = [(*link, level) for link in links for level in levels]
@@ -282,11 +284,13 @@ def _sorted_out(keys: Any, results: list[SparseDesign | str]) -> tuple[dict, dic
 
 
 def _counts_at(net: PowerNetwork, link: Link, design: SparseDesign) -> tuple[int, int]:
-    size, partition = len(net.buses), design._plant.partition
+    size = len(net.buses)
+    partition = design._plant.partition
     K = np.zeros((size, 2 * size))  # by bus, whichever signals the gain uses
     order = design._plant.order
     K[np.ix_(partition.u, partition.y)] = abs(design.K)[order:, order : order + len(partition.y)]
-    place, (angles, speeds) = link_ends(net, *link), np.hsplit(K, 2)
+    place = link_ends(net, *link)
+    angles, speeds = np.hsplit(K, 2)
     apart = link_counts(angles) + link_counts(speeds)
     return int(apart[place]), int(link_counts(angles + speeds)[place])
 

@@ -72,7 +72,8 @@ def minimise(
     g = value.gradient()
     inverse = precondition or (lambda v: v)
     scale = 1.0 if precondition else 1 / max(float(np.linalg.norm(g)), _LEAST_SLOPE * value.f)
-    small, gained = 0, np.inf
+    small = 0
+    gained = np.inf
     for _ in range(steps):
         free = ~blocked(x, -g, low, high)
         direction = -free.astype(float) * _two_loop(g * free, pairs, inverse, scale)
@@ -94,7 +95,8 @@ def minimise(
             pairs.clear()
             continue
         gained = value.f - found[1].f
-        s, y = found[0] - x, (found[2] - g) * free
+        s = found[0] - x
+        y = (found[2] - g) * free
         x, value, g = found
         if (curvature := float(s @ y)) > 0:
             pairs.append((s, y, curvature))
@@ -126,8 +128,11 @@ def _line_search(
 ) -> tuple[Array, Value, Array] | None:
     """A point that meets the weak Wolfe conditions, or else the best one that descends."""
     slope = float(g @ direction)
-    short, long, t = 0.0, np.inf, 1.0
-    best, descents = None, 0
+    short = 0.0
+    long = np.inf
+    t = 1.0
+    best = None
+    descents = 0
     for _ in range(_TRIALS):
         unclipped = x + t * direction
         point = np.clip(unclipped, *box)

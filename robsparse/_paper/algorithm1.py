@@ -117,7 +117,9 @@ def bilinear_solve(
         given["sign"] = None if sign in (-1, sys._plant.sign) else sign
         if extra := [name for name, value in given.items() if value is not None]:
             raise ValueError(f"{extra[0]} comes with a RankProblem; pass it to rank_reformulate")
-        stated, plant, gains = sys, sys._plant, sys._gains
+        stated = sys
+        plant = sys._plant
+        gains = sys._gains
     elif K_ref is None:
         raise TypeError("K_ref is missing; pass the reference gain, or a RankProblem as sys")
     else:
@@ -152,10 +154,8 @@ def bilinear_solve(
         else:
             K, converged, ending = iteration.run(step, gains, history, iteration.first_penalty)
         how = f"{len(history.steps)} steps, {route}" + ", rescaled" * scaled
-        message, certificate = (
-            f"Algorithm 1 {ending} ({how})",
-            certificate_of(scaled_loop(plant), K),
-        )
+        message = f"Algorithm 1 {ending} ({how})"
+        certificate = certificate_of(scaled_loop(plant), K)
         return make_design(plant, K, certificate, history.steps, converged, message)
 
     is_within_limits = np.array_equal(gains.clip(plant.K_ref), plant.K_ref)
@@ -182,7 +182,8 @@ def _run_rescaled(
     solver: str,
 ) -> tuple[Array, bool, str]:
     """`Iteration.run` in whitened units, starting from the reference."""
-    twin, loop = whitened(plant, gains), scaled_loop(plant)
+    twin = whitened(plant, gains)
+    loop = scaled_loop(plant)
     iteration = replace(iteration, congruence=twin.congruence)
 
     def levels(K: Array) -> float:

@@ -119,14 +119,16 @@ class Iteration:
         shrinks = (K * move < 0) & ~gains.forced
         steps_to_zero = np.full(K.shape, np.inf)
         steps_to_zero[shrinks] = -K[shrinks] / move[shrinks]
-        best, least = K, objective(K)
+        best = K
+        least = objective(K)
         for steps in np.unique(steps_to_zero[shrinks]):
             is_zero = (K == 0) | (steps_to_zero <= steps)
             trial = self._truncated(np.where(is_zero, 0, K + steps * move), gains)
             cost = objective(trial)
             if not cost < least:
                 break
-            best, least = trial, cost
+            best = trial
+            least = cost
         return best
 
     def _y_step(self, M2: Array) -> tuple[Array, float]:

@@ -158,12 +158,14 @@ def _lemma(sys: Any, unc: Uncertainties, solver: str, *, hinf: bool) -> LMIBound
 
 def _best_proof(guide: Proof, solver: str, hinf: bool) -> Proof:
     """Try coordinates and margins until the solver's answer passes the check and is tight."""
-    best, failure = None, "its answer does not satisfy the LMI"
+    best = None
+    failure = "its answer does not satisfy the LMI"
     for T, margin in _attempts(guide):
         try:
             proof = _solve(guide, T, margin, solver, hinf)
         except SolverError as error:
-            proof, failure = None, str(error)
+            proof = None
+            failure = str(error)
         if proof and (best is None or proof.bound < best.bound):
             best = proof
         if best and best.bound <= guide.bound * (1 + 1e-4):
@@ -188,26 +190,28 @@ def _attempts(guide: Proof) -> Iterator[tuple[Array, float]]:
 def _solve(guide: Proof, T: Array, margin: float, solver: str, hinf: bool) -> Proof | None:
     """One SDP. The guide sets only its scaling: X is near I, multipliers and bound near one."""
     system = guide.system
-    (A, inputs, outputs, direct), h = (
-        system.matrices.weighted(*system.weights(guide.theta)),
-        system.step,
-    )
-    A, inputs, outputs = np.linalg.solve(T, A @ T), np.linalg.solve(T, inputs), outputs @ T
-    B, D, C, E = (
-        inputs[:, : system.d],
-        inputs[:, system.d :],
-        outputs[: system.z] / guide.bound,
-        outputs[system.z :],
-    )
+    A, inputs, outputs, direct = system.matrices.weighted(*system.weights(guide.theta))
+    h = system.step
+    A = np.linalg.solve(T, A @ T)
+    inputs = np.linalg.solve(T, inputs)
+    outputs = outputs @ T
+    B = inputs[:, : system.d]
+    D = inputs[:, system.d :]
+    C = outputs[: system.z] / guide.bound
+    E = outputs[system.z :]
     # A diagonal congruence evens out the fast and the slow states.
     flow = abs(A.diagonal()) + (inputs**2).sum(axis=1)
     S = np.diag(np.maximum(flow, 1e-6 * flow.max()) ** -0.5)
 
-    channels, constant = system.channels, sdp.constant
-    X, gamma = picos.SymmetricVariable("X", len(A)), picos.RealVariable("gamma")
+    channels = system.channels
+    constant = sdp.constant
+    X = picos.SymmetricVariable("X", len(A))
+    gamma = picos.RealVariable("gamma")
     multipliers = [picos.RealVariable(f"e{i}") for i in range(channels.count)]
     flux: Any = constant(S @ A) * X * constant(S)
-    corner, borders, rows = flux + flux.T, [], [S @ A]
+    corner = flux + flux.T
+    borders = []
+    rows = [S @ A]
     for i, e in enumerate(multipliers):
         Di = S @ D[:, channels.of_column == i]
         corner += e * constant(Di @ Di.T)
@@ -221,11 +225,13 @@ def _solve(guide: Proof, T: Array, margin: float, solver: str, hinf: bool) -> Pr
     else:
         corner += constant(S @ B @ B.T @ S)
         problem.minimize = picos.trace(constant(C) * X * constant(C.T))
-    matrix, stacked = sdp.bordered(corner, borders), np.vstack(rows)
+    matrix = sdp.bordered(corner, borders)
+    stacked = np.vstack(rows)
     if h:  # the discrete forms have this one term more
         matrix += h * constant(stacked) * X * constant(stacked.T)
     if hinf and direct.any():
-        fed, z = np.zeros((len(stacked),) * 2), len(stacked) - system.z
+        fed = np.zeros((len(stacked),) * 2)
+        z = len(stacked) - system.z
         fed[z:, z - system.d : z] = direct[: system.z, : system.d] / guide.bound
         matrix += constant(fed + fed.T)
     # A is stable, so this makes X positive as well.

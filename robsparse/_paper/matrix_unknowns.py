@@ -102,11 +102,14 @@ def fill_hessian(H: Array, forms: Sequence[tuple[Affine, Array, Array]]) -> None
     for (first, second), listed in products.items():
         # Entry (ij, kl) is the sum of a[i, k] b[j, l] + c[i, l] d[j, k]: one product per row.
         a, b, c, d = (np.stack(factor, axis=1) for factor in zip(*listed, strict=True))
-        flat, weights = second.rows * second.shape[1] + second.columns, second.weights
-        block, row_weights = H[first.span, second.span], first.weights
+        flat = second.rows * second.shape[1] + second.columns
+        weights = second.weights
+        block = H[first.span, second.span]
+        row_weights = first.weights
         for start in range(0, len(first.rows), 32):  # few enough rows to stay in the cache
             part = slice(start, start + 32)
-            i, j = first.rows[part], first.columns[part]
+            i = first.rows[part]
+            j = first.columns[part]
             left = np.concatenate([a[i], d[j]], axis=1) * row_weights[part, None, None]
             full = left.swapaxes(1, 2) @ np.concatenate([b[j], c[i]], axis=1)
             block[part] = full.reshape(len(i), -1).take(flat, axis=1) * weights

@@ -61,7 +61,9 @@ class ConeProgram:
         limits: tuple[Array, Array],
         prices: Array,
     ) -> None:
-        self._cones, self._free, self._k = [penalised, *lmis], free, gain.span
+        self._cones = [penalised, *lmis]
+        self._free = free
+        self._k = gain.span
         self._reduced = layout.size
         self._priced = np.flatnonzero(prices > 0)
         self._prices = prices[self._priced]
@@ -82,7 +84,8 @@ class ConeProgram:
     def solve(self, c: Array, Y: Array, near: Solution | None) -> Solution | None:
         """The optimum, from a neighbouring program's if there is one; None if infeasible."""
         cost = np.zeros(self._block.span.stop)
-        cost[: self._reduced], cost[self._t] = c, np.sqrt(self._prices)
+        cost[: self._reduced] = c
+        cost[self._t] = np.sqrt(self._prices)
         self._cones[0].add_adjoint(Y, cost)
         cost[self._block.span] = self._block.pull_back(Y[-self._free :, -self._free :])
         dims = {"l": len(self._entry), "q": [], "s": [len(cone.constant) for cone in self._cones]}
@@ -122,7 +125,8 @@ class ConeProgram:
 
         The insets are small beside M's identity block, and beside Y, which is most of M's dual.
         """
-        inset, dual_inset = 0.03, 0.005 * float(Y.diagonal().max())
+        inset = 0.03
+        dual_inset = 0.005 * float(Y.diagonal().max())
         x = np.zeros(self._block.span.stop)
         x[: self._reduced] = near.x
         x[self._t] = np.sqrt(self._prices) * abs(x[self._k][self._priced])
@@ -141,7 +145,8 @@ class ConeProgram:
 
     def _unpacked(self, z: Array) -> tuple[Array, list[Array]]:
         """CVXOPT keeps only the lower triangles, column by column."""
-        start, matrices = len(self._entry), []
+        start = len(self._entry)
+        matrices = []
         for cone in self._cones:
             size = len(cone.constant)
             upper = np.triu(z[start : start + size**2].reshape(size, size))
@@ -174,7 +179,8 @@ class ConeProgram:
         self, u: Any, v: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N"
     ) -> None:
         """``v = alpha G u + beta v``, or the same with G'."""
-        source, target = np.asarray(u).ravel(), np.asarray(v).ravel()
+        source = np.asarray(u).ravel()
+        target = np.asarray(v).ravel()
         if trans == "N":
             image = self._packed(*self._images(source))
         else:
@@ -183,17 +189,20 @@ class ConeProgram:
 
     def _factorise(self, W: dict[str, Any]) -> Callable[[Any, Any, Any], None]:
         """Factor ``G' inv(W) inv(W') G``, and return what solves CVXOPT's KKT system with it."""
-        free, priced = self._free, len(self._priced)
+        free = self._free
+        priced = len(self._priced)
         di = np.array(W["di"]).ravel()
         roots = [np.array(rti).T for rti in W["rti"]]  # a cone's dM is scaled to root dM root'
-        before, self._scaling = self._scaling, np.linalg.norm(roots[0], axis=0)
+        before = self._scaling
+        self._scaling = np.linalg.norm(roots[0], axis=0)
         if before is not None and abs(self._scaling / before - 1).max() < 1e-3:
             raise ArithmeticError("stalled")  # CVXOPT then returns its current iterate
         # Turn the first root so that the free block reaches only the leading corner of the scaled
         # matrix. That corner then drops out, which leaves tr(P dM P dM) - tr(T dM T dM) with
         # P = T + S. Written as tr((2 T + S) dM S dM), it has no cancellation.
         turn, R = np.linalg.qr(np.roll(roots[0], free, axis=1))
-        corner, roots[0] = R[:free, :free], np.roll(R, -free, axis=1)
+        corner = R[:free, :free]
+        roots[0] = np.roll(R, -free, axis=1)
         T, S = (part.T @ part for part in (roots[0][:free], roots[0][free:]))
         forms = [(self._cones[0], 2 * T + S, S)]
         for cone, root in zip(self._cones[1:], roots[1:], strict=True):
@@ -211,7 +220,8 @@ class ConeProgram:
             return la.solve_triangular(corner, half.T, trans=trans, check_finite=False)
 
         def solve(x: Any, _: Any, z: Any) -> None:
-            bx, bz = np.asarray(x).ravel(), np.asarray(z).ravel()
+            bx = np.asarray(x).ravel()
+            bz = np.asarray(z).ravel()
             rows, matrices = self._unpacked(bz)
             scaled = [root @ M @ root.T for root, M in zip(roots, matrices, strict=True)]
             # The free block's own equation fixes the corner of the scaled dual variable.
@@ -233,7 +243,8 @@ class ConeProgram:
             step[self._block.span] = self._block.entries(block)
             scaled[0][:free, :free] = fixed
             scaled[0] = turn @ scaled[0] @ turn.T
-            bx[:], bz[:] = step, -self._packed(di * (rows + moved), scaled)
+            bx[:] = step
+            bz[:] = -self._packed(di * (rows + moved), scaled)
 
         return solve
 

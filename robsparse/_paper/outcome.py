@@ -15,7 +15,8 @@ from .._results.design import SparseDesign, make_design
 from .._results.history import INTERRUPTED, NOTHING_SAVED, STOPPED
 
 # A run has failed if its H2 deviation is above the first, or above the second with nothing saved.
-_LOST, _FAR = 1.0, 0.1
+_LOST = 1.0
+_FAR = 0.1
 
 
 def with_second_try(run: Callable[[bool], SparseDesign]) -> SparseDesign:

@@ -31,7 +31,8 @@ class Augmented:
         A_ref, _, C_ref, _ = plant.closed(plant.K_ref)
         self.Ao = la.block_diag(plant.A, A_ref)
         self.B = np.vstack([plant.Bd, plant.Bd])
-        self.Co, self.Dzu = np.hstack([plant.Cz, -C_ref]), plant.Dzu
+        self.Co = np.hstack([plant.Cz, -C_ref])
+        self.Dzu = plant.Dzu
         self.BK = np.vstack([plant.Bu, 0 * plant.Bu])
         self.CK = np.hstack([plant.Cy, 0 * plant.Cy])
         # For each block: rho D D', sqrt(rho) Eo and sqrt(rho) EB.
@@ -48,7 +49,8 @@ class Augmented:
 
 def require_room(plant: Plant, max_memory: Any, solver: str | None) -> None:
     """Refuse a Z-step that would not fit: the tuned one, or with `solver` the plain one."""
-    n, (m, q) = 2 * len(plant.A), plant.K_ref.shape
+    n = 2 * len(plant.A)
+    m, q = plant.K_ref.shape
     unknowns = n * (n + 1) + 2 * n * m + m * (m + 1) // 2 + m * q
     if solver is None:
         needed = 8.0 * (unknowns**2 + 3 * n**4)
@@ -158,7 +160,8 @@ def state_problem(plant: Plant, gains: Structure) -> RankProblem:
     def lemma(X: Any, Y: Any, name: str) -> tuple[Any, list[tuple[Any, Any]]]:
         """``Q + eps rho D D'``, and each block's ``sqrt(rho) R`` with its multiplier."""
         flux = Ao * X + BK * Y.T
-        corner, borders = flux + flux.T, []
+        corner = flux + flux.T
+        borders = []
         if data.blocks:
             variables[name] = picos.RealVariable(name, len(data.blocks))
         for i, block in enumerate(data.blocks):

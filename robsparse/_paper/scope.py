@@ -20,7 +20,8 @@ def require_affine(form: Form, n: int, m: int, fix: str) -> None:
         raise ValueError(
             f"a sampled uss is not affine in its parameters, as the lemmas need; {fix}"
         )
-    names, first = np.array([owner.name for owner in form.owners]), form.shape[1] - m
+    names = np.array([owner.name for owner in form.owners])
+    first = form.shape[1] - m
     for guilty, fault in (
         (form.F.any(axis=0) | form.F.any(axis=1), "is not affine in"),
         (form.L[n:].any(axis=0), "has outputs that depend on"),
@@ -38,10 +39,12 @@ def _as_blocks(form: Form | None, n: int, m: int) -> tuple[Block, ...]:
     if form is None:
         return ()
     require_affine(form, n, m, "use sparsify")
-    names, first = np.array([owner.name for owner in form.owners]), form.shape[1] - m
+    names = np.array([owner.name for owner in form.owners])
+    first = form.shape[1] - m
 
     def block(parameter: Parameter) -> Block:
-        own, rho = names == parameter.name, float(parameter.low < parameter.high)
+        own = names == parameter.name
+        rho = float(parameter.low < parameter.high)
         return Block(
             form.L[:n, own], form.R[own, :n], form.R[own, first:], rho, True, name=parameter.name
         )

@@ -37,7 +37,8 @@ def truncate(K: Any, threshold: float = 5e-5, *, nnz: int | None = None) -> Any:
     >>> rs.truncate([[1.0, 1e-6], [-0.2, 0.1]], nnz=2).tolist()
     [[1.0, 0.0], [-0.2, 0.0]]
     """
-    gain, threshold = as_gain(K, "K"), as_number(threshold, "threshold")
+    gain = as_gain(K, "K")
+    threshold = as_number(threshold, "threshold")
     if nnz is None:
         gain[abs(gain) < threshold] = 0
     else:

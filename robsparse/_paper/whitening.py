@@ -69,7 +69,9 @@ def whitened(plant: Plant, gains: Structure) -> Whitened:
 
     blocks = []
     for block in plant.blocks:
-        D, EA, EB = entering(block.D), block.EA @ T, block.EB * u
+        D = entering(block.D)
+        EA = block.EA @ T
+        EB = block.EB * u
         share = np.sqrt(norm(D) / (norm(EA) + norm(EB))) if block.acts else 1.0
         blocks.append(replace(block, D=D / share, EA=EA * share, EB=EB * share))
     scaled = replace(

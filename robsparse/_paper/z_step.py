@@ -30,7 +30,8 @@ class PlainStep:
     """The Z-step as PICOS states it, for any constraints and any solver."""
 
     def __init__(self, stated: RankProblem, lambda1: float, solver: str) -> None:
-        self._stated, self._solver = stated, solver
+        self._stated = stated
+        self._solver = solver
         self._levels = stated.variables["eps_S"] + lambda1 * stated.variables["eps_y"]
 
     def __call__(self, prices: Array, penalty: Array) -> Iterate | None:
@@ -82,7 +83,8 @@ class TunedStep:
         X1, X2, W = (layout.matrix(np.ones((k, k)), symmetric=True) for k in (n, n, m))
         Y1, Y2 = layout.matrix(np.ones((n, m))), layout.matrix(np.ones((n, m)))
         self._varies = varies = gains.low < gains.high
-        self._K, self._K_fixed = layout.matrix(varies), np.where(varies, 0, gains.low)
+        self._K = layout.matrix(varies)
+        self._K_fixed = np.where(varies, 0, gains.low)
         self._limits = gains.low[varies], gains.high[varies]
         eps1, eps2 = layout.scalars(len(data.blocks)), layout.scalars(len(data.blocks))
         (eps_y,) = layout.scalars(1)
@@ -106,7 +108,9 @@ class TunedStep:
         data = self._data
         signals = [] if eps_y is None else [data.B.shape[1], len(data.Co)]
         J, *rest = _selectors(len(data.Ao), *(len(Eo) for _, Eo, _ in data.blocks), *signals)
-        on_X, on_Y, scalars = J @ data.Ao, J @ data.BK, {}
+        on_X = J @ data.Ao
+        on_Y = J @ data.BK
+        scalars = {}
         for k, Jv, (DD, Eo, EB) in zip(eps, rest, data.blocks, strict=False):
             on_X, on_Y = on_X + Jv @ Eo, on_Y + Jv @ EB
             scalars[k] = Jv @ Jv.T - J @ DD @ J.T

@@ -23,7 +23,8 @@ def _failures_plot(failures: LinkFailures, ax: Any) -> ct.ControlPlot:
     for i, ((norm, values), intact) in enumerate(zip(series.items(), failures.intact, strict=True)):
         if intact == np.inf and not np.isfinite(values).any():
             continue
-        widths, look = np.nan_to_num(100 * values[:_SHOWN], posinf=0), style(i + 1)
+        widths = np.nan_to_num(100 * values[:_SHOWN], posinf=0)
+        look = style(i + 1)
         ax.barh(rows + 0.4 * i - 0.2, widths, 0.38, label=norm, color=look["color"], hatch="//" * i)
         if intact < np.inf:
             ax.axvline(100 * intact, label=f"{norm}, no loss", linewidth=1, **style(3 * i))

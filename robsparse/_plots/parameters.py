@@ -68,10 +68,13 @@ def parameter_plot(
         if design.certified:
             case, adversary, units, network = worst_found(design, loop, norm)
             system, deltas = adversary.system, adversary.deltas
-            worst, effects = case.delta, adversary.spreads()
+            worst = case.delta
+            effects = adversary.spreads()
         else:
-            (system, units), deltas = loop.deviation(design.K), Deltas(loop.channels)
-            worst, effects = np.zeros(deltas.shape), np.ones(loop.channels.count)
+            system, units = loop.deviation(design.K)
+            deltas = Deltas(loop.channels)
+            worst = np.zeros(deltas.shape)
+            effects = np.ones(loop.channels.count)
             network = ["no link late or lost"] if design._plant.links else []
         blocks = _chosen(deltas, effects, parameters)
         count = (

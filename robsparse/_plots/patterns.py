@@ -97,24 +97,29 @@ def link_graph_plot(K: Any, *, nodes: Any = None, ax: Any = None) -> ct.ControlP
     if order:  # a sensor talks to an actuator if any chain of entries joins them
         Ak, Bk, Ck, Dk = split(gain != 0, order)
         gain = Dk | Ck @ np.transpose([reached(Ak, column) for column in Bk.T])
-        controls, measurements = controls[order:], measurements[order:]
+        controls = controls[order:]
+        measurements = measurements[order:]
     sites = _sites(controls, measurements, nodes)
     if sites is None:
         raise ValueError(
             f"K has shape {gain.shape}, which does not tell each measurement's site; "
             "pass nodes, with the row of the control at that site for each"
         )
-    gain, (relative, reference) = gain != 0, _relative_angles(K, measurements)
+    gain = gain != 0
+    relative, reference = _relative_angles(K, measurements)
     gain[:, reference] |= gain[:, relative].any(axis=1, keepdims=True)
     names = dict(zip(sites[1].tolist(), measurements, strict=True))
     names |= dict(zip(sites[0].tolist(), controls, strict=True))
     shown = np.union1d(sites[0], sites[1][(gain != 0).any(axis=0)])
-    hears, m = (shown[:, None] == sites[0]) @ (gain != 0) @ (sites[1][:, None] == shown), len(shown)
+    hears = (shown[:, None] == sites[0]) @ (gain != 0) @ (sites[1][:, None] == shown)
+    m = len(shown)
     angles = np.pi / 2 - 2 * np.pi * np.arange(m) / m
-    places, radius = np.column_stack([np.cos(angles), np.sin(angles)]), min(0.13, 2.2 / m)
+    places = np.column_stack([np.cos(angles), np.sin(angles)])
+    radius = min(0.13, 2.2 / m)
     (ax,) = panels(ax, 1, (5, 5.9))
     looks = {"two-way": style(1), "one-way": style(2), "self loop": style(0)}
-    looks["two-way"]["linestyle"], looks["one-way"]["linestyle"] = "-", "--"
+    looks["two-way"]["linestyle"] = "-"
+    looks["one-way"]["linestyle"] = "--"
     counts = dict.fromkeys(looks, 0)
     for i, j in np.argwhere(hears):
         kind = "self loop" if i == j else "two-way" if hears[j, i] else "one-way"
@@ -126,7 +131,8 @@ def link_graph_plot(K: Any, *, nodes: Any = None, ax: Any = None) -> ct.ControlP
             ax.add_patch(loop)
             continue
         gap = radius * (places[i] - places[j]) / np.linalg.norm(places[i] - places[j])
-        ends, heads = (places[j] + gap, places[i] - gap), "<|-|>" if kind == "two-way" else "-|>"
+        ends = (places[j] + gap, places[i] - gap)
+        heads = "<|-|>" if kind == "two-way" else "-|>"
         ax.add_patch(FancyArrowPatch(*ends, arrowstyle=heads, mutation_scale=12, **looks[kind]))
     for place, name in zip(places, map(names.__getitem__, shown), strict=True):
         ax.add_patch(Circle(place, radius, facecolor="0.93", edgecolor="0.3", zorder=3))
@@ -207,7 +213,8 @@ def _named(K: Any) -> tuple[Array, list[str], list[str], int]:
     given = as_controller(K, "K", None)
     if given.rates:
         raise ValueError("K is improper; give its derivative a filter, or plot its design")
-    gain, states = np.atleast_2d(given.K), given.states
+    gain = np.atleast_2d(given.K)
+    states = given.states
     if isinstance(K, ct.LTI):
         return gain, [*states, *labels(K, "output")], [*states, *labels(K, "input")], len(states)
     m, q = gain.shape

@@ -121,12 +121,14 @@ def samples_plot(
     if not isinstance(design, SparseDesign):
         raise TypeError(f"design is a {type(design).__name__}; pass a result of sparsify")
     samples, seed = as_count(samples, "samples"), as_count(seed, "seed")
-    plant, is_given = design._plant, omega is not None
+    plant = design._plant
+    is_given = omega is not None
     omega = _below_nyquist(
         _frequencies([design.reference_loop, design.closed_loop], omega), plant.dt
     )
     with numerics():
-        loop, worst = scaled_loop(plant), None
+        loop = scaled_loop(plant)
+        worst = None
         period = (plant.dt or 1) / loop.units.rate  # takes rad/s to the loop's own frequencies
         if samples and plant.is_uncertain and design.certified:
             worst = worst_found(design, loop, "hinf")
@@ -147,7 +149,8 @@ def samples_plot(
             return [np.linalg.norm(part, 2, axis=(1, 2)) for part in (G, G - reference)]
 
         reference = response(loop.reference)
-        nominal, sampled = curves(loop.closed(design.K)), list(map(curves, stable))
+        nominal = curves(loop.closed(design.K))
+        sampled = list(map(curves, stable))
         attained = curves(worst.case.closed()) if worst else None
     axes = panels(ax, 2, (10, 4))
     titles = "Closed loop", "Deviation from the reference"
@@ -174,7 +177,8 @@ def samples_plot(
 
 
 def _sample_words(design: SparseDesign, stable: int, unstable: int) -> str:
-    words, links = f"{stable} random cases", design._plant.links
+    words = f"{stable} random cases"
+    links = design._plant.links
     if links is not None:
         kinds = {
             "delays": links.late_entries(design.K),

@@ -28,7 +28,8 @@ def _link_study_plot(study: LinkStudy, ax: Any) -> ct.ControlPlot:
 
 @draw.register
 def _radius_study_plot(study: RadiusStudy, ax: Any) -> ct.ControlPlot:
-    axes, order = panels(ax, 2, (10, 3.8)), np.argsort(study.rel)
+    axes = panels(ax, 2, (10, 3.8))
+    order = np.argsort(study.rel)
     for panel, (field, title) in zip(axes, FORMS.items(), strict=False):
         for i, (link, counts) in enumerate(zip(study.links, getattr(study, field), strict=True)):
             points = (

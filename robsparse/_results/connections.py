@@ -30,7 +30,9 @@ class Connection(NamedTuple):
 
 def connections(K: Array, plant: Plant, groups: Links | None = None) -> list[Connection]:
     """The links in use: these `groups`, or else those from site to site."""
-    used, order, signals = K != 0, plant.order, plant.signals
+    used = K != 0
+    order = plant.order
+    signals = plant.signals
     hears, drives = _paths(used, order)
     hears = hears @ _sensors(plant)
     if groups is None:

@@ -196,7 +196,9 @@ class SparseDesign(Tabular):
         inner : bool
             False leaves out Ak, the wires among a controller's own states.
         """
-        K, signals, links = self.K, self._plant.signals, self._plant.links
+        K = self.K
+        signals = self._plant.signals
+        links = self._plant.links
         if not inner:
             K[: self._plant.order, : self._plant.order] = 0
         rows, columns = used = np.nonzero(K)
@@ -216,7 +218,8 @@ class SparseDesign(Tabular):
     @property
     def plant(self) -> ct.StateSpace:
         """The nominal plant from u to y, to which `controller` and `control_law` connect."""
-        plant, names = self._plant, self._plant.signals
+        plant = self._plant
+        names = self._plant.signals
         n, m, q = len(names.x), len(names.u), len(names.y)
         A, B, C, D = plant.matrices.part(slice(-q, None), slice(-m, None))
         labels = {"states": list(names.x), "inputs": list(names.u), "outputs": names.y_ports}
@@ -263,7 +266,8 @@ class SparseDesign(Tabular):
         return data | self.certificate.to_dict()
 
     def _system(self, sign: int) -> ct.StateSpace:
-        plant, names = self._plant, self._plant.signals
+        plant = self._plant
+        names = self._plant.signals
         A, B, C, D = split(self.K, plant.order)
         labels = {"states": list(names.k), "inputs": names.y_ports, "outputs": list(names.u)}
         dt = plant.dt if plant.order or plant.sampled else None
@@ -338,10 +342,8 @@ def _partition_note(plant: Plant) -> str:
         ", ".join(group) if len(group) <= 2 else f"{group[0]} ... {group[-1]} ({len(group)})"
         for group in (names.u, names.y, names.d, names.z)
     )
-    d, z = (
-        "at the controls" if partition.d_enters_with_u else d,
-        "as measured" if partition.z_is_y else z,
-    )
+    d = "at the controls" if partition.d_enters_with_u else d
+    z = "as measured" if partition.z_is_y else z
     return f"controls: {u}; measurements: {y}; d: {d}; z: {z}"
 
 

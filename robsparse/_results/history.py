@@ -48,7 +48,8 @@ class Step:
 
 
 # What the message of a design says if it was cut short.
-INTERRUPTED, STOPPED = "interrupted", "stopped by the callback"
+INTERRUPTED = "interrupted"
+STOPPED = "stopped by the callback"
 NOTHING_SAVED = "the run saved no entry"  # and if it did no better than the reference
 STEP_FIELDS = ("step", "objective", "rank_residual", "nnz", "change", "K")
 Callback = Callable[[Step], object]
@@ -65,7 +66,8 @@ class History:
         if callback is not None and not callable(callback):
             raise TypeError("callback cannot be called; pass a function of one Step, or None")
         self.steps: list[Step] = []
-        self._callback, self._bar = callback, bar
+        self._callback = callback
+        self._bar = bar
         self._cells = 0
 
     def proving(self, cells: int) -> None:

@@ -47,7 +47,8 @@ def _gain_ratio(plant: Plant, K: Array, highest: float) -> float:
     The frequencies start at the loop's typical one. Each control and measurement is weighted by
     its coupling to the balanced states, so that its unit does not matter.
     """
-    loop, order = scaled_loop(plant), plant.order
+    loop = scaled_loop(plant)
+    order = plant.order
     weights = np.outer(np.linalg.norm(loop.Bu, axis=0), np.linalg.norm(loop.Cy, axis=1))
     highest = np.pi if plant.sampled else highest
     omega = np.geomspace(highest, min(plant.rate, highest), _POINTS) if order else np.ones(1)

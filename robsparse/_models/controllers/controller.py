@@ -32,7 +32,8 @@ class Controller:
 
     def padded(self, order: int, pole: float) -> Controller:
         """With more states, which nothing drives and nothing sees."""
-        own, extra = len(self.states), order - len(self.states)
+        own = len(self.states)
+        extra = order - len(self.states)
         if extra <= 0:
             return self
         K = np.insert(np.insert(self.K, [own] * extra, 0, axis=0), [own] * extra, 0, axis=1)
@@ -98,7 +99,8 @@ def with_exact_integrators(K: Array, order: int, sampled: bool, rate: float) -> 
     held = np.zeros(K.shape, bool)
     if not order:
         return K, held
-    (Ak, Bk, _, _), rest = split(K, order), sampled * np.eye(order)
+    Ak, Bk, _, _ = split(K, order)
+    rest = sampled * np.eye(order)
     A, (x, _) = la.matrix_balance(Ak - rest, permute=False, separate=True)
     U, sizes, V = np.linalg.svd(A)
     # Beside a very fast pole, such as hinfsyn leaves, a slow one is no integrator.

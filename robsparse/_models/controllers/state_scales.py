@@ -27,7 +27,8 @@ def in_reference_scales(K: Array, K_ref: Array, order: int, gains: Structure) ->
     held = (gains.low == gains.high) & gains.forced
     count, cluster = connected_components(held[:order, :order], directed=False)
     pending = [np.flatnonzero(cluster == label) for label in range(count)]
-    by_output, settled = _is_scaled_by_output(K_ref, order), np.zeros(order, bool)
+    by_output = _is_scaled_by_output(K_ref, order)
+    settled = np.zeros(order, bool)
 
     def side(states: Array, M: Array) -> Array:
         """In the transposed controller, a state's outputs are its inputs."""
@@ -76,7 +77,8 @@ def _rescaled(K: Array, K_ref: Array, states: Array, settled: Array) -> Array:
         target = wanted.flat[abs(wanted).argmax()]
     if not (target and own[row, column]):
         return K
-    factor, scaled = target / own[row, column], K.copy()
+    factor = target / own[row, column]
+    scaled = K.copy()
     scaled[states] *= factor
     scaled[:, states] /= factor
     scaled[np.ix_(states, states)] = K[np.ix_(states, states)]
@@ -106,7 +108,8 @@ def with_anchored_states(gains: Structure, K_ref: Array, order: int) -> Structur
     """
     if not order:
         return gains
-    low, high = gains.low.copy(), gains.high.copy()
+    low = gains.low.copy()
+    high = gains.high.copy()
     limited = (np.isfinite(low) & (low != 0)) | (np.isfinite(high) & (high != 0))
     arrays = K_ref, low, high, limited, gains.forced
     for state, by_output in enumerate(_is_scaled_by_output(K_ref, order)):

@@ -83,12 +83,14 @@ class Structure:
 
     def entries_of(self, groups: Any) -> Array:
         """The allowed entries that need no groups but these."""
-        entries, also = np.isin(self.labels, groups) & self.allowed, self.also
+        entries = np.isin(self.labels, groups) & self.allowed
+        also = self.also
         return entries if also is None else entries & np.isin(also, [-1, *groups])
 
     def needing(self, groups: Any) -> Array:
         """The entries that need any of these groups."""
-        entries, also = np.isin(self.labels, groups), self.also
+        entries = np.isin(self.labels, groups)
+        also = self.also
         return entries if also is None else entries | np.isin(also, groups)
 
     def clip(self, K: Array) -> Array:
@@ -96,10 +98,12 @@ class Structure:
 
 
 def groups_for(plant: Plant, groups: Any) -> Structure:
-    gains, order = make_structure(plant.K_ref.shape, None, None, groups), plant.order
+    gains = make_structure(plant.K_ref.shape, None, None, groups)
+    order = plant.order
     if plant.rates and (groups is None or isinstance(groups, str)):
         # A derivative is computed from its signal, and needs no link of its own.
-        labels, sensors = gains.labels.copy(), [order + sensor for sensor, _ in plant.rates]
+        labels = gains.labels.copy()
+        sensors = [order + sensor for sensor, _ in plant.rates]
         labels[:, -len(sensors) :] = labels[:, sensors]
         gains = replace(gains, labels=numbered(labels, None)[0])
     if order and isinstance(groups, str):  # the controller's own states cost nothing
@@ -131,7 +135,8 @@ def with_prices(gains: Structure, price: Any, *, limiting: bool) -> Structure:
     ):
         prices = given.ravel()
     elif given.size in (1, labels.size):
-        prices, counted = np.zeros(total), labels >= 0
+        prices = np.zeros(total)
+        counted = labels >= 0
         given = like_gain(given, "price", labels.shape)
         np.maximum.at(prices, labels[counted], given[counted])
         if gains.second is not None:  # a group that is only ever second takes its price there
@@ -157,7 +162,8 @@ def structure_for(
 
     With `quiet`, no noise may pass straight to a control either.
     """
-    box, order = make_structure(plant.K_ref.shape, mask, bounds), plant.order
+    box = make_structure(plant.K_ref.shape, mask, bounds)
+    order = plant.order
     gains = replace(groups_for(plant, groups), low=box.low, high=box.high)
     K, integrating = with_exact_integrators(plant.K_ref, order, plant.sampled, order and plant.rate)
     low, high = gains.low, gains.high
@@ -179,8 +185,10 @@ def _passing_noise(plant: Plant, allowed: Array, quiet: bool) -> Array:
     """The entries through which d could reach z directly, if the reference has no such path."""
     if plant.sampled or (plant.direct is None and plant.uncertain is None):
         return np.zeros_like(allowed)
-    (m, q), direct = allowed.shape, plant.direct_paths
-    noisy, seen = direct[-q:, :-m].any(axis=1), direct[:-q, -m:].any(axis=0)
+    m, q = allowed.shape
+    direct = plant.direct_paths
+    noisy = direct[-q:, :-m].any(axis=1)
+    seen = direct[:-q, -m:].any(axis=0)
     seen = seen & (not plant.lacks_h2) | quiet & (np.arange(m) >= plant.order)
     noisy = reached(direct[-q:, -m:] @ (allowed & ~seen[:, None]), np.asarray(noisy))
     return np.outer(seen, noisy)

@@ -30,7 +30,9 @@ def why_unstabilisable(
     """
     rate = float(abs(np.linalg.eigvals(abs(A))).max()) or 1.0
     x = balance(abs(A) / rate, B, C)
-    A, B, C = A * x / x[:, None], B / x[:, None], C * x
+    A = A * x / x[:, None]
+    B = B / x[:, None]
+    C = C * x
     for pair, fault, mend in (
         ((A, B), "the controls cannot move", "an actuator that reaches"),
         ((A.T, C.T), "the measurements cannot see", "a sensor that sees"),
@@ -53,7 +55,8 @@ def pole_text(pole: complex, step: float, time_unit: float) -> str:
 
 def _unreachable_mode(A: Array, B: Array, step: float) -> tuple[complex, Array] | None:
     """The rightmost pole that B does not reach, unless it is stable, and each state's share."""
-    size, tolerance = float(np.linalg.norm(A)) or 1.0, _NEGLIGIBLE * len(A)
+    size = float(np.linalg.norm(A)) or 1.0
+    tolerance = _NEGLIGIBLE * len(A)
     rest = _unreachable_space(A / size, B, tolerance)
     if not rest.size:
         return None
@@ -76,11 +79,13 @@ def _unreachable_mode(A: Array, B: Array, step: float) -> tuple[complex, Array] 
 def _unreachable_space(A: Array, B: Array, tolerance: float) -> Array:
     """An orthonormal basis of what is orthogonal to B, A B, A A B, and so on."""
     lengths = np.linalg.norm(B, axis=0)
-    reached, new = B[:, :0], B / np.where(lengths > 0, lengths, 1)
+    reached = B[:, :0]
+    new = B / np.where(lengths > 0, lengths, 1)
     while new.size and reached.shape[1] < len(A):
         for _ in range(2):  # once leaves round-off of the size of what was removed
             new = new - reached @ (reached.T @ new)
         U, values, _ = np.linalg.svd(new, full_matrices=False)
         found = U[:, values > tolerance]
-        reached, new = np.hstack([reached, found]), A @ found
+        reached = np.hstack([reached, found])
+        new = A @ found
     return np.linalg.qr(reached, mode="complete")[0][:, reached.shape[1] :]

@@ -141,7 +141,8 @@ def _admitted(
     equations: ModeEquations, guess: Array, pivot: int, pole: complex, earlier: Array, sampled: bool
 ) -> _Mode | None:
     """The mode near a guess of ``[x; u; y; coupling]``, if it passes the test."""
-    n, size = equations.states, equations.matrix.shape[1]
+    n = equations.states
+    size = equations.matrix.shape[1]
     below = [(0, len(equations.matrix) - n), (0, 0)]
     matrix = np.hstack([equations.matrix, -np.pad(earlier[:n], below)])
     weights = np.where(equations.tolerance > ROUND_OFF, 1e-4, 1.0)

@@ -75,8 +75,10 @@ class ModeEquations:
 
     def __init__(self, plant: Matrices, K: Array, z: int, gain_tolerance: float) -> None:
         """For a plant from u to ``[z; v; y]``, with this many rows of z."""
-        (A, B, C, D), (m, q) = plant, K.shape
-        self.states, self.controls = len(A), m
+        A, B, C, D = plant
+        m, q = K.shape
+        self.states = len(A)
+        self.controls = m
         self.matrix = np.block(
             [
                 [A, B, np.zeros((len(A), q))],

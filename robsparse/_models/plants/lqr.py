@@ -80,14 +80,19 @@ def lqr_plant(
     (['d_f', 'f'], ['z_p', 'z_v', 'z_f', 'p', 'v'])
     """
     model = as_model(sys)
-    own, m, x, u = model.nstates, model.ninputs, model.state_labels, model.input_labels
+    own = model.nstates
+    m = model.ninputs
+    x = model.state_labels
+    u = model.input_labels
     integrated = (
         np.zeros((0, own)) if integral_action is None else as_integrated(integral_action, own)
     )
     x += port_names([f"xi[{i}]" for i in range(len(integrated))], x)
-    n, inputs = len(x), own + np.arange(m)
+    n = len(x)
+    inputs = own + np.arange(m)
     if Bd is None:
-        entering, d = None, [f"d_{name}" for name in u]
+        entering = None
+        d = [f"d_{name}" for name in u]
     else:
         entering = as_form(Bd, "Bd", "column" if n > 1 else "row")
         d = [f"d[{i}]" for i in range(entering.shape[1])]
@@ -138,9 +143,11 @@ def _cross_weight(weight: Any, n: int, m: int) -> Array:
 def _root(W: Array, name: str, mend: str = "pass a positive semidefinite weight") -> Array:
     """The symmetric square root of a weight."""
     # Judge and factor it with a unit diagonal, so that the signals' units do not matter.
-    diagonal, tiny = W.diagonal(), 1e-14 * abs(W).max()
+    diagonal = W.diagonal()
+    tiny = 1e-14 * abs(W).max()
     scale = np.sqrt(np.where(diagonal > 0, diagonal, 1e8 * tiny or 1.0))
-    scaled, slack = W / np.outer(scale, scale), 1e-6
+    scaled = W / np.outer(scale, scale)
+    slack = 1e-6
     if (abs(scaled - scaled.T) > slack).any() and abs(W - W.T).max() > tiny:
         raise ValueError(f"{name} is not symmetric; pass ({name} + {name}.T) / 2")
     values, U = np.linalg.eigh((scaled + scaled.T) / 2)

@@ -10,7 +10,8 @@ MAX_MEMORY = 24e9  # bytes
 _IMPORTS = 0.3e9
 # Bytes for each squared state, and for each state times each port. They lie a little above the
 # peaks that benchmarks/memory.py measures.
-_PER_SQUARE, _PER_PORT = 900, 250
+_PER_SQUARE = 900
+_PER_PORT = 250
 _WITH_PEAKS, _WITH_SCENARIOS = 2.8, 6.0  # factors, for H-infinity or blocks, and for cells
 
 

@@ -14,7 +14,8 @@ from .signals import Signals, find_signals, labels
 # How far from the identity outputs may be, and still be taken for the states without asking.
 # `control.linearize` errs by 1e-10 times the operating point, and on the diagonal above all.
 # The loop is closed on the outputs as they are, so no bound depends on these two.
-_GAIN_NOISE, _CROSSTALK_NOISE = 1e-5, 1e-7
+_GAIN_NOISE = 1e-5
+_CROSSTALK_NOISE = 1e-7
 
 
 @dataclass(frozen=True)

@@ -129,7 +129,8 @@ class Plant:
     @property
     def direct_paths(self) -> Array:
         """Which inputs reach which outputs past no state, for any values of the parameters."""
-        n, form = len(self.A), self.uncertain
+        n = len(self.A)
+        form = self.uncertain
         if form is None:
             return self.matrices.D != 0
         through = [reached(form.F != 0, column != 0) for column in form.R[:, n:].T]
@@ -146,12 +147,14 @@ class Plant:
 
     def gain(self, K: Any, name: str = "K") -> Array:
         """Check another gain, or a controller of at most this order."""
-        given, shape = as_controller(K, name, self.dt, self.sign), self.K_ref.shape
+        given = as_controller(K, name, self.dt, self.sign)
+        shape = self.K_ref.shape
         if not set(given.rates) <= set(self.rates):
             raise ValueError(f"{name} is improper where K_ref is not; give its derivative a filter")
         if np.shape(given.K) != shape:
             given = given.reading([Rate(*rate) for rate in self.rates])
-        K, own = given.K, len(given.states)
+        K = given.K
+        own = len(given.states)
         is_flat = K.ndim == 1 and not self.order and 1 in shape and K.size == max(shape)
         if not own and (K.shape == shape or is_flat):
             return K.reshape(shape)
@@ -205,7 +208,9 @@ class Plant:
 
         The reference is `judged` if a proof is to be about its own loop.
         """
-        K, n, z = self.K_ref, len(self.A), len(self.Cz)
+        K = self.K_ref
+        n = len(self.A)
+        z = len(self.Cz)
         if not self.is_well_posed(K):
             return self
         A, B, C, D = self.matrices.part(slice(None), slice(-len(K), None))
@@ -293,12 +298,14 @@ def _checked_plant(
     sys: Any, K_ref: Any, unc: Any, wiring: Wiring, rival: Any, *, judged: bool
 ) -> Plant:
     if _needs_no_states(sys, K_ref, unc, wiring):
-        sys, wiring = as_uss(sys, "sys"), wiring._replace(feedback="output")
+        sys = as_uss(sys, "sys")
+        wiring = wiring._replace(feedback="output")
     model = as_model(sys)
     signs = as_array(wiring.sign, "sign")
     if signs.size != 1 or signs.item() not in (-1, 1):
         raise ValueError(f"sign is {wiring.sign!r}; pass -1 for u = -K y, or +1 for u = K y")
-    reference, dt = as_controller(K_ref, "K_ref", model.dt, int(signs.item())), model.dt
+    reference = as_controller(K_ref, "K_ref", model.dt, int(signs.item()))
+    dt = model.dt
     if reference.states:
         dt = require_same_time(dt, reference.dt, "sys", "K_ref")
     other = Controller(np.zeros(0))
@@ -332,9 +339,12 @@ def _assembled(
     form: Form, sys: ct.StateSpace, reference: Controller, unc: Any, wiring: Wiring, dt: Any
 ) -> Plant:
     K_ref, k, rates = reference.K, reference.states, reference.rates
-    n, sign = sys.nstates, int(np.ravel(wiring.sign)[0])
+    n = sys.nstates
+    sign = int(np.ravel(wiring.sign)[0])
     integrated = _integrated(wiring.integral_action, sys)
-    order, p, feedback = len(k), len(integrated), wiring.feedback
+    order = len(k)
+    p = len(integrated)
+    feedback = wiring.feedback
     K_ref = np.atleast_2d(K_ref) if p else K_ref
     extra = p + len(rates)
     static = K_ref[order:, order : K_ref.shape[1] - extra] if order or extra else K_ref
@@ -350,13 +360,19 @@ def _assembled(
     elif feedback is None and p and static.shape[1] == n:
         feedback = "state"
     partition = make_partition(sys, static, feedback, wiring.controls, wiring.measurements)
-    signals, m = partition.signals(sys), len(partition.u)
+    signals = partition.signals(sys)
+    m = len(partition.u)
     chosen = None if wiring.controls is None else signals
     blocks = tuple(_widened(b, sign, p + order, order) for b in as_blocks(unc, n, m, chosen))
 
     # Rows [x; integrators; xk; z; xk; y; integrators] and columns [x; integrators; xk; d; xk; u].
-    d, z, q, size = len(partition.d), len(partition.z), len(partition.y), n + p + order
-    y, u, states = size + z + order, size + d + order, slice(n)
+    d = len(partition.d)
+    z = len(partition.z)
+    q = len(partition.y)
+    size = n + p + order
+    y = size + z + order
+    u = size + d + order
+    states = slice(n)
     rows = {0: states, size: n + np.array(partition.z)}
     parts = [(n, 0, constant(integrated)), (n, n, constant(bool(dt) * np.eye(p)))]
     parts += [
@@ -383,7 +399,8 @@ def _assembled(
     A, B, C, D = split(whole.M, size)
     pieces = (M.copy() for M in (A, B[:, :d], B[:, d:], C[:z], D[:z, d:], C[z:]))
     direct = D.copy() if D[z:].any() or D[:, :d].any() else None
-    K_ref, uncertain = K_ref.reshape(order + m, -1), whole if whole.owners else None
+    K_ref = K_ref.reshape(order + m, -1)
+    uncertain = whole if whole.owners else None
     plant = Plant(*pieces, K_ref, blocks, sign, signals, partition, direct, uncertain, dt)  # type: ignore
     plant = replace(plant, rates=tuple(map(tuple, rates)))  # type: ignore[arg-type]
     return plant if whole.owners or whole.is_exact else replace(plant, inexact=whole)

@@ -56,8 +56,10 @@ def _fraction(numerator: Array, denominator: Array, name: str) -> tuple[_Polynom
     if len(b) > len(a):
         raise ValueError(f"{name} is improper; add poles, so that its gain stays finite")
     while len(b) and b[-1] == a[-1] == 0:  # a common factor s, as products with integrators leave
-        b, a = b[:-1], a[:-1]
-    b, leading = np.pad(b, (len(a) - len(b), 0)), Fraction(a[0])
+        b = b[:-1]
+        a = a[:-1]
+    b = np.pad(b, (len(a) - len(b), 0))
+    leading = Fraction(a[0])
     return tuple(Fraction(x) / leading for x in b), tuple(Fraction(x) / leading for x in a)
 
 

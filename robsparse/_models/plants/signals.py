@@ -64,7 +64,9 @@ def port_names(names: Sequence[str], taken: Iterable[str] = ()) -> list[str]:
 
     A name that is in use gets a prime.
     """
-    ports, used, given = [], set(taken), set(names)
+    ports = []
+    used = set(taken)
+    given = set(names)
     for name in names:
         port = name.replace(".", "_")
         while port in used or (port != name and port in given):

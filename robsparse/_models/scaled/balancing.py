@@ -68,7 +68,8 @@ def balanced(
     opened = plant._replace(D=plant.D.copy())
     opened.D[z + k :, d + k :] = 0
     loop, sizes = with_gain(opened, K), with_gain(opened.map(abs), abs(K))
-    KC, rate = abs(K) @ abs(given.C[z:]), typical_rate(loop.A)
+    KC = abs(K) @ abs(given.C[z:])
+    rate = typical_rate(loop.A)
     v, w = slice(z, z + k), slice(d, d + k)
     entering = np.vstack([sizes.B[:, w], sizes.D[:z, w]])
     changes = split(entering @ np.hstack([sizes.C[v], sizes.D[v, :d]]), n)  # to first order
@@ -87,10 +88,8 @@ def balanced(
     s = np.ones(k)
     if k:
         rough = in_units(sizes, s)
-        reads, enters = (
-            np.hstack([rough.C[v], rough.D[v, :d]]),
-            np.vstack([rough.B[:, w], rough.D[:z, w]]),
-        )
+        reads = np.hstack([rough.C[v], rough.D[v, :d]])
+        enters = np.vstack([rough.B[:, w], rough.D[:z, w]])
         s = _evened(rough.D[v, w] ** 2, (reads**2).sum(axis=1), (enters**2).sum(axis=0))
         s *= _by_response(in_units(loop, s).part(slice(z + k), slice(d + k)), k, step)
         for rest in form.remainders:  # a matrix block commutes only with one common scale
@@ -130,7 +129,8 @@ def enclosed(plant: Matrices, channels: Channels, step: float, z: int, d: int) -
 
     This is all the room that a form gets which was stored without radii of its own.
     """
-    (A, B, C, D), parametric = plant, any(not isinstance(s, Block) for s in channels.acting)
+    A, B, C, D = plant
+    parametric = any(not isinstance(s, Block) for s in channels.acting)
     rows, columns = np.zeros((len(D), 1)), np.zeros(D.shape[1])
     rows[z : z + len(channels.of_row)] = columns[d : d + len(channels.of_column)] = (
         2 + 6 * parametric
@@ -157,7 +157,8 @@ def scaled_system(
 
 def _by_response(loop: Matrices, k: int, step: float) -> Array:
     """Factors on the last k ports that even out their gains. Entries that cancel hide these."""
-    resolvent, (z, d) = Resolvent(schur(loop.A), step), np.subtract(loop.D.shape, k)
+    resolvent = Resolvent(schur(loop.A), step)
+    z, d = np.subtract(loop.D.shape, k)
     if not resolvent.abscissa < 0:
         return np.ones(k)
     omega = frequency_grid(resolvent.poles, _GRID_POINTS)
@@ -169,9 +170,11 @@ def _by_response(loop: Matrices, k: int, step: float) -> Array:
 def _evened(inner: Array, fed: Array, seen: Array) -> Array:
     """Powers of two that match each channel's squared inflow and outflow, by Osborne's sweeps."""
     k = len(inner)
-    inner, s = inner * (1 - np.eye(k)), np.ones(k)
+    inner = inner * (1 - np.eye(k))
+    s = np.ones(k)
     for _ in range(_SWEEPS):
-        inflow, outflow = (inner @ s**2 + fed) / s**2, (s**-2 @ inner + seen) * s**2
+        inflow = (inner @ s**2 + fed) / s**2
+        outflow = (s**-2 @ inner + seen) * s**2
         s *= np.where(inflow * outflow > 0, inflow / outflow, 1) ** 0.2
     return np.exp2(np.round(np.log2(s))) if np.isfinite(s).all() else np.ones(k)
 
@@ -201,8 +204,13 @@ def _with_blocks(
 
     The last result is the order that the outputs and the inputs were put in.
     """
-    (A, B, C, direct), (z, d), m = plant, at, len(KC)
-    D, EA, EB, unit = [], [], [np.zeros((0, m))], np.ones(len(sources))
+    A, B, C, direct = plant
+    z, d = at
+    m = len(KC)
+    D = []
+    EA = []
+    EB = [np.zeros((0, m))]
+    unit = np.ones(len(sources))
     columns, rows = list(owners), list(owners)
     for i, block in enumerate(sources):
         if not (isinstance(block, Block) and block.acts):
@@ -217,7 +225,8 @@ def _with_blocks(
         unit[i] = np.square(units.d / share)
         columns += [i] * block.D.shape[1]
         rows += [i] * len(block.EA)
-    (outputs, inputs), k = direct.shape, len(owners)
+    outputs, inputs = direct.shape
+    k = len(owners)
     direct = np.pad(direct, [(0, len(rows) - k), (0, len(columns) - k)])
     direct[outputs:, inputs - m : inputs] = np.vstack(EB)
     plant = Matrices(A, np.hstack([B, *D]), np.vstack([C, *EA]), direct)
@@ -231,7 +240,9 @@ def _with_blocks(
         ports = np.r_[first : first + k, end : end + len(listed) - k][by_block]
         of.append(place[listed][by_block])
         order.append(np.r_[:first, ports, first + k : end])
-    plant, v, w = plant.part(*order), slice(z, z + len(rows)), slice(d, d + len(columns))
+    plant = plant.part(*order)
+    v = slice(z, z + len(rows))
+    w = slice(d, d + len(columns))
     spans = (
         _span(np.hstack([plant.C[v], plant.D[v]])),
         _span(np.hstack([plant.B.T[w], plant.D.T[w]])),

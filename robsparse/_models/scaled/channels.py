@@ -90,7 +90,8 @@ class Channels:
     def with_delays(self, delays: Sequence[Delay], sizes: Sequence[int]) -> Channels:
         new = np.repeat(self.count + np.arange(len(delays)), sizes)
         index = np.append(self.index, len(self.sources) + np.arange(len(delays)))
-        unit, sources = np.append(self.unit, np.ones(len(delays))), (*self.sources, *delays)
+        unit = np.append(self.unit, np.ones(len(delays)))
+        sources = (*self.sources, *delays)
         columns, rows = np.append(self.of_column, new), np.append(self.of_row, new)
         return Channels(columns, rows, index, unit, sources, reach=self.reach)
 
@@ -110,7 +111,8 @@ class Channels:
         place = np.cumsum(kept) - 1
         columns, rows = (place[of[kept[of]]] for of in (self.of_column, self.of_row))
         spans = self.spans if kept.all() else (None, None)
-        index, unit = self.index[kept], self.unit[kept]
+        index = self.index[kept]
+        unit = self.unit[kept]
         return Channels(columns, rows, index, unit, self.sources, spans, self.reach)
 
     @property
@@ -131,7 +133,8 @@ class Channels:
         outputs, inputs = direct.shape
         d, z = inputs - len(self.of_column), outputs - len(self.of_row)
         links = np.zeros((outputs + inputs,) * 2, bool)
-        links[:outputs, outputs:], links[outputs + d :, z:outputs] = direct, self.links
+        links[:outputs, outputs:] = direct
+        links[outputs + d :, z:outputs] = self.links
         found = reached(links, np.isin(np.arange(len(links)), range(outputs, outputs + d)))
         return found[:outputs], found[outputs:]
 

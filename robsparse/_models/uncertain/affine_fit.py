@@ -21,7 +21,8 @@ _ROUND_OFF = 64 * EPS  # of an entry: what building it in double precision may l
 # A misfit is noise up to these fractions of its entry and of its row's largest. A finite
 # difference errs by 1e-10 of the terms in its equation, which may dwarf the entry. Larger values
 # would pass true curvature as noise, and loosen the bounds where a new parameter would not.
-_NOISE_OF_ENTRY, _NOISE_OF_ROW = 1e-5, 1e-8
+_NOISE_OF_ENTRY = 1e-5
+_NOISE_OF_ROW = 1e-8
 _SAFETY = 8  # from the largest noise sampled to the noise allowed for
 
 
@@ -41,8 +42,10 @@ class Model:
     def __init__(
         self, build: Callable[..., Any], nominal: Mapping[str, Any], spread: Mapping[str, Any]
     ) -> None:
-        self._build, self._nominal = build, dict(nominal)
-        self.spread, self.steps = {}, {}
+        self._build = build
+        self._nominal = dict(nominal)
+        self.spread = {}
+        self.steps = {}
         for name in spread:
             if name not in nominal:
                 raise ValueError(f"spread names {name!r}, which nominal lacks; add its value there")
@@ -77,7 +80,8 @@ class Model:
         """Fit one parameter, which must be affine and leave C, D and the disturbances alone."""
         n = len(self.A)
         changes = [self._change({name: x}) for x in _POINTS]
-        change, size = (changes[0] - changes[1]) / 2, np.max(np.abs(changes), axis=0)
+        change = (changes[0] - changes[1]) / 2
+        size = np.max(np.abs(changes), axis=0)
         entries = abs(self.centre) + size
         round_off = _ROUND_OFF * entries
         tolerance = _NOISE_OF_ENTRY * entries + _NOISE_OF_ROW * entries.max(axis=1, keepdims=True)
@@ -122,7 +126,8 @@ class Model:
 
         This refuses products of parameters, which one parameter at a time cannot show.
         """
-        names, rng = [name for name in slopes if self.spread[name]], np.random.default_rng(0)
+        names = [name for name in slopes if self.spread[name]]
+        rng = np.random.default_rng(0)
         zero = np.zeros(self.centre.shape)
 
         def total(field: str, group: Sequence[str]) -> Array:

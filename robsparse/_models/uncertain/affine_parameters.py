@@ -75,11 +75,13 @@ def uncertain_parameters(
                 f"{name} is a {type(mapping).__name__}; pass a dict of names to numbers"
             )
     model = Model(build, nominal, spread)
-    n, names = len(model.A), labels(model.sys, "input")
+    n = len(model.A)
+    names = labels(model.sys, "input")
     u = _controls(model.sys, ncon, controls)
     d = [i for i in range(len(names)) if i not in u]
     covered = np.ix_(range(n), [*range(n), *(n + i for i in u)])
-    B, C = model.centre[covered][:, n:], model.centre[n:, :n]
+    B = model.centre[covered][:, n:]
+    C = model.centre[n:, :n]
 
     def block(D: Array, E: Array, rho: float, name: str, repeated: bool) -> Uncertainty:
         EA, EB = (part if part.any() else None for part in (E[:, :n], E[:, n:]))
@@ -87,9 +89,11 @@ def uncertain_parameters(
         return with_inputs(made, [names[i] for i in u])
 
     slopes = {name: model.slope(name, d) for name in spread}
-    noise, blocks = model.noise(slopes), []
+    noise = model.noise(slopes)
+    blocks = []
     for name, slope in slopes.items():
-        step, rho = model.steps[name], model.spread[name]
+        step = model.steps[name]
+        rho = model.spread[name]
         M, floor = slope.change[covered] / step, (slope.round_off + slope.noise)[covered] / step
         D, E = _balanced(*_least_rank(M, floor, is_covered=bool(slope.noise.any())), model.A, B, C)
         blocks.append(block(D, E, rho, name, repeated=True))
@@ -128,7 +132,9 @@ def _controls(sys: ct.StateSpace, ncon: Any, controls: Any) -> tuple[int, ...]:
 
 def _evened(M: Array) -> tuple[Array, Array, Array]:
     """``M = diag(rows) S diag(columns)``, with S's rows and columns each of size one or zero."""
-    rows, columns, S = np.ones(len(M)), np.ones(M.shape[1]), M
+    rows = np.ones(len(M))
+    columns = np.ones(M.shape[1])
+    S = M
     for _ in range(40):
         by_row, by_column = (np.sqrt(abs(S).max(axis=axis)) for axis in (1, 0))
         rows, columns = rows * (by_row + (by_row == 0)), columns * (by_column + (by_column == 0))
@@ -139,7 +145,8 @@ def _evened(M: Array) -> tuple[Array, Array, Array]:
 def _cover(bound: Array) -> tuple[Array, Array, float]:
     """D, E and rho for which ``D Delta E`` reaches every matrix with entries within `bound`."""
     rows, S, columns = _evened(bound)
-    D, E = np.diag(rows)[:, bound.any(axis=1)], np.diag(columns)[bound.any(axis=0)]
+    D = np.diag(rows)[:, bound.any(axis=1)]
+    E = np.diag(columns)[bound.any(axis=0)]
     return D / D.max(), E / E.max(), float(np.linalg.norm(S, 2) * D.max() * E.max())
 
 
@@ -169,7 +176,8 @@ def _balanced(D: Array, E: Array, A: Array, B: Array, C: Array) -> tuple[Array, 
     x = balance(sizes / rate, B, C)
     reach = np.linalg.norm(B / x[:, None], axis=0)
     weights = np.concatenate([x, rate / np.where(reach > 0, reach, 1)])
-    left, right = np.linalg.qr(D / x[:, None])[1], np.linalg.qr((E * weights).T)[1]
+    left = np.linalg.qr(D / x[:, None])[1]
+    right = np.linalg.qr((E * weights).T)[1]
     U, values, V = np.linalg.svd(left @ right.T)
     root = np.sqrt(values)
     return D @ np.linalg.solve(left, U * root), np.linalg.solve(right, V.T * root).T @ E

@@ -346,10 +346,13 @@ def _is_column(array: Array, vector: str) -> bool:
 
 def _tiled(rows: Any, name: str) -> tuple[list[tuple[int, int, Form]], tuple[int, int]]:
     """Each item with the place of its corner, and the whole matrix's shape."""
-    parts, top, widths = [], 0, set()
+    parts = []
+    top = 0
+    widths = set()
     for row in rows:
         listed = isinstance(row, list | tuple) or getattr(row, "ndim", 0) == 1
-        forms, left = [as_form(item, name) for item in (row if listed else [row])], 0
+        forms = [as_form(item, name) for item in (row if listed else [row])]
+        left = 0
         for form in forms:
             parts.append((top, left, form))
             left += form.shape[1]
@@ -476,7 +479,8 @@ def _times(a: Form, b: Form) -> Form:
 def _multiple(number: Form, matrix: Form) -> Form:
     """The number stands once for each row, or each column, that is not zero."""
     M, L, R, _ = (block.pattern for block in matrix.blocks)
-    rows, columns = np.hstack([M, L]).any(axis=1), np.vstack([M, R]).any(axis=0)
+    rows = np.hstack([M, L]).any(axis=1)
+    columns = np.vstack([M, R]).any(axis=0)
     left, right = (
         placed((n, n), [(i, i, number) for i in np.flatnonzero(used).tolist()])
         for n, used in zip(matrix.shape, (rows, columns), strict=True)

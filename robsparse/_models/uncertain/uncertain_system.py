@@ -95,7 +95,9 @@ class USS(Tabular):
         """The system behind a zero-order hold. `subs` and every bound are for the exact one."""
         if self.dt:
             raise ValueError(f"the system is already discrete (dt={self.dt}); sample it only once")
-        dt, n, size = as_number(dt, "dt", positive=True), self.nstates, self._form.shape[1]
+        dt = as_number(dt, "dt", positive=True)
+        n = self.nstates
+        size = self._form.shape[1]
         steps = dt * np.eye(size, n) @ np.eye(n, len(self._form.M))
         exponent = constant(steps).times(self._form).reduced()
         with numerics():
@@ -119,10 +121,13 @@ class USS(Tabular):
                 f"give it {self.noutputs} and {self.ninputs}, to fit the system"
             )
         # [y; other(y)] from u. Closing it as an inverse uses each channel only once.
-        n, m, p = self.nstates + back.nstates, self.ninputs, self.noutputs
+        n = self.nstates + back.nstates
+        m = self.ninputs
+        p = self.noutputs
         both = _series(self, _parallel(_static(np.eye(p)), back, stacked=True))._form
         gain = as_array(sign, "sign") * np.eye(m)
-        into, out = np.eye(n + m, m, -n), gain @ np.eye(m, n + p + m, n + p)
+        into = np.eye(n + m, m, -n)
+        out = gain @ np.eye(m, n + p + m, n + p)
         direct = constant(gain).times(both.part(slice(n + p, None), slice(n, None)))
         trouble = "the algebraic loop is ill-posed"
         inverted(placed((m, m), [(0, 0, -direct), (0, 0, constant(np.eye(m)))]).reduced(), trouble)
@@ -154,7 +159,8 @@ class USS(Tabular):
 
     def __getitem__(self, index: tuple[Any, Any]) -> USS:
         """The system between some outputs and inputs, by position."""
-        outputs, inputs = np.arange(self.noutputs)[index[0]], np.arange(self.ninputs)[index[1]]
+        outputs = np.arange(self.noutputs)[index[0]]
+        inputs = np.arange(self.ninputs)[index[1]]
         x = np.arange(self.nstates)
         form = self._form.part(np.append(x, len(x) + outputs), np.append(x, len(x) + inputs))
         names = np.take(self.input_labels, inputs), np.take(self.output_labels, outputs)
@@ -215,10 +221,8 @@ def uss(
     a = as_form(A, "A")
     n = a.shape[0] if a.M.size else 0
     d = as_form(D, "D", "column" if n and as_form(B, "B", "column").shape[1] == 1 < n else "row")
-    b, c = (
-        as_form(B, "B", "column" if n > 1 else "row"),
-        as_form(C, "C", "row" if n > 1 else "column"),
-    )
+    b = as_form(B, "B", "column" if n > 1 else "row")
+    c = as_form(C, "C", "row" if n > 1 else "column")
     p, m = (c.shape[0], b.shape[1]) if n else d.shape
     if d.shape == (1, 1) and not (d.owners or d.M.any()):
         d = constant(np.zeros((p, m)))
@@ -288,7 +292,10 @@ def _series(first: USS, second: USS) -> USS:
             "inputs; check the order and the sizes of the factors"
         )
     # [x1; u; x2] -> [dx1; y1; x2], reordered to [dx1; x2; y1] -> [dx1; dx2; y2].
-    a, b, m, k = first.nstates, second.nstates, first.ninputs, first.noutputs
+    a = first.nstates
+    b = second.nstates
+    m = first.ninputs
+    k = first.noutputs
     start = _diagonal(first._form, constant(np.eye(b)))
     start = start.part(_interleaved(a, k, b), _interleaved(a, m, b))
     form = _diagonal(constant(np.eye(a)), second._form).times(start)
@@ -300,14 +307,17 @@ def _parallel(first: USS, second: USS, *, stacked: bool = False) -> USS:
     sizes = [(part.noutputs, part.ninputs) for part in (first, second)]
     if sizes[0] != sizes[1] and not stacked:
         raise ValueError(f"systems of the shapes {sizes[0]} and {sizes[1]} cannot be added")
-    a, b, (p, m) = first.nstates, second.nstates, sizes[0]
+    a = first.nstates
+    b = second.nstates
+    p, m = sizes[0]
     rows = p + second.noutputs * stacked
     eye = np.eye(a + b + rows), np.eye(a + b + m)
     places = (first, np.r_[:a], 0), (second, np.r_[a : a + b], p * stacked)
     parts = []
     for part, x, top in places:
         outputs, inputs = a + b + top + np.arange(part.noutputs), a + b + np.arange(m)
-        left, right = eye[0][:, np.append(x, outputs)], eye[1][np.append(x, inputs)]
+        left = eye[0][:, np.append(x, outputs)]
+        right = eye[1][np.append(x, inputs)]
         parts.append((0, 0, part._form.between(left, right)))
     form = placed((a + b + rows, a + b + m), parts).reduced()
     names = _numbered(rows, m) if stacked else (first.input_labels, first.output_labels)

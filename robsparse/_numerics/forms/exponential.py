@@ -55,7 +55,8 @@ def exponential(exponent: Form, rows: int) -> Form | None:
     rational = _around(nominal, rational)
     error = (error + lost) * (1 + 1e-12)  # with room for the roots below
     # Schur's test: with these factors, every error within the bound has a norm of at most one.
-    left, right = np.sqrt(error.sum(axis=1)) * x[:rows], np.sqrt(error.sum(axis=0)) / x
+    left = np.sqrt(error.sum(axis=1)) * x[:rows]
+    right = np.sqrt(error.sum(axis=0)) / x
     text = repr(exponent.owners).encode() + exponent.M.tobytes() + exponent.L.tobytes()
     text += exponent.R.tobytes() + exponent.F.tobytes() + left.tobytes() + right.tobytes()
     name = f"remainder {hashlib.sha256(text).hexdigest()[:16]}"
@@ -70,7 +71,8 @@ class RemainderBounds:
     """Where a remainder's Delta lies, for any values of the parameters."""
 
     def __init__(self, rest: Remainder) -> None:
-        self._rest, rows = rest, len(rest.left)
+        self._rest = rest
+        rows = len(rest.left)
         self._error = PadeError(rest.exponent, rest.degrees, rows)
         whole = _approximant(rest.exponent, rest.degrees, rows)
         self.reach = whole.reach  # the factor on the ranges up to which these bounds hold
@@ -91,7 +93,8 @@ class RemainderBounds:
 
     def on(self, boxes: Array) -> tuple[Array, Array]:
         """For each box of the exponent's deltas, a centre and a bound on the distance from it."""
-        error, parameters = self._error.on(boxes), self._rest.exponent.parameters
+        error = self._error.on(boxes)
+        parameters = self._rest.exponent.parameters
         if self._whole is not None:
             own = [parameters.index(p) for p in self._whole.parameters]
             error = error + difference(self._whole, self._rest.rational, boxes[:, own])
@@ -133,7 +136,8 @@ def _approximant(exponent: Form, degrees: tuple[int, int], rows: int) -> Form:
 
 def _shortened(rational: Form, x: Array, allowed: float) -> tuple[Form, Array]:
     """The form without its weakest channels, and a scaled bound on what that changes."""
-    rows, tried = len(rational.M), {len(rational.F)}
+    rows = len(rational.M)
+    tried = {len(rational.F)}
     scaled = rational.between(np.diag(1 / x[:rows]), np.diag(x))
     for cut in _CUTS if rational.owners else ():
         shorter = truncated(scaled, cut)
@@ -146,7 +150,9 @@ def _shortened(rational: Form, x: Array, allowed: float) -> tuple[Form, Array]:
 
 def _pade(X: Form, degrees: tuple[int, int]) -> Form:
     """Less the identity: ``c Y inv(I - a Y) b``. Y repeats X; a is the denominator's companion."""
-    (p, q), size, count = coefficients(degrees), len(X.M), degrees[1]
+    p, q = coefficients(degrees)
+    size = len(X.M)
+    count = degrees[1]
     companion = np.eye(count, k=-1)
     companion[0] = -q[1:]
     parts = companion, np.eye(count, 1), p[None, 1:], q[None, 1:]

@@ -73,7 +73,8 @@ def reduced(form: Reduction) -> Reduction:
 
 def _pruned(form: Reduction) -> Reduction:
     """Without the channels that no chain of entries leads to."""
-    links, fed = form.blocks.F.pattern, form.blocks.R.pattern.any(axis=1)
+    links = form.blocks.F.pattern
+    fed = form.blocks.R.pattern.any(axis=1)
     if fed.all():
         return form
     if form.owner.min() < 0:
@@ -136,7 +137,8 @@ def _feeds(form: Reduction, repeated: Array) -> tuple[Rational, Rational]:
 
 def _signal_sizes(form: Reduction) -> Array:
     """Pivots are chosen in units in which each channel's signal is of order one."""
-    size, F = abs(form.blocks.R.mid).max(axis=1, initial=0), abs(form.blocks.F.mid)
+    size = abs(form.blocks.R.mid).max(axis=1, initial=0)
+    F = abs(form.blocks.F.mid)
     for _ in range(len(size)):
         if size.all():
             break
@@ -147,13 +149,17 @@ def _signal_sizes(form: Reduction) -> Array:
 def _exact_mixing(form: Reduction) -> _Mixing | None:
     """The reachable subspaces of the centres, in echelon form; None if that is too much work."""
     repeated = _is_repeated(form.owner)
-    channels, owner = np.flatnonzero(repeated).tolist(), form.owner[repeated].tolist()
-    inner, feeds = form.blocks.F[np.ix_(repeated, repeated)], _feeds(form, repeated)
+    channels = np.flatnonzero(repeated).tolist()
+    owner = form.owner[repeated].tolist()
+    inner = form.blocks.F[np.ix_(repeated, repeated)]
+    feeds = _feeds(form, repeated)
     entries = sum(np.count_nonzero(M.mid) for M in (inner, *feeds))
     if entries > MOST_WORK or (entries > _SHORT and not _rough_mixing(form)[1].any()):
         return None
-    size, room = _signal_sizes(form)[repeated], np.bincount(owner)
-    columns, pending = inner.T.rows(), deque(row for M in feeds for row in M.T.rows())
+    size = _signal_sizes(form)[repeated]
+    room = np.bincount(owner)
+    columns = inner.T.rows()
+    pending = deque(row for M in feeds for row in M.T.rows())
     bases: dict[int, dict[int, Row]] = {own: {} for own in owner}  # each vector by its pivot
     work = 0
     while pending and work <= MOST_WORK:
@@ -193,7 +199,9 @@ def _rough_mixing(form: Reduction) -> tuple[_Mixing, Array]:
     Elimination judges each entry beside its own terms. A singular value would judge it beside the
     largest entry, which depends on the units.
     """
-    repeated, size, F = _is_repeated(form.owner), _signal_sizes(form), form.blocks.F.mid
+    repeated = _is_repeated(form.owner)
+    size = _signal_sizes(form)
+    F = form.blocks.F.mid
     spans = {own: _Span(np.flatnonzero(form.owner == own)) for own in set(form.owner[repeated])}
     feeds = np.hstack([form.blocks.R.mid, F[:, ~repeated]])
     pending = [(column, abs(column)) for column in feeds.T[feeds[repeated].any(axis=0)]]
@@ -203,7 +211,8 @@ def _rough_mixing(form: Reduction) -> tuple[_Mixing, Array]:
             if new is not None:
                 columns = F[:, spans[own].channels]
                 pending.append((columns @ new, abs(columns) @ abs(new)))
-    mixing, spare = {}, repeated.copy()
+    mixing = {}
+    spare = repeated.copy()
     for span in spans.values():
         pivots = span.channels[span.pivots]
         spare[pivots] = False
@@ -222,7 +231,8 @@ class _Span:
 
     def admit(self, vector: Array, terms: Array, size: Array) -> Array | None:
         """Take in a vector; return its new direction, if it has one."""
-        x, terms = vector[self.channels], terms[self.channels]
+        x = vector[self.channels]
+        terms = terms[self.channels]
         if len(self.pivots) == len(x):
             return None
         terms = terms + abs(self.basis) @ terms[self.pivots]
@@ -246,11 +256,14 @@ def _absorbed(form: Reduction, spare: Array) -> Reduction | None:
 
     Closing them adds ``[L2; F12] Delta2 inv(I - F22 Delta2) [R2, F21]`` to ``[M, L1; R1, F11]``.
     """
-    (M, L, R, F), kept = form.blocks, ~spare
-    smaller, (p, m) = form.only(kept), M.shape
+    M, L, R, F = form.blocks
+    kept = ~spare
+    smaller = form.only(kept)
+    p, m = M.shape
     seen = np.vstack([L[:, spare].size, F[np.ix_(kept, spare)].size])
     fed = np.hstack([R[spare].size, F[np.ix_(spare, kept)].size])
-    inner, ends = F[np.ix_(spare, spare)], form.ends[spare]
+    inner = F[np.ix_(spare, spare)]
+    ends = form.ends[spare]
     whole = abs(np.block([[M.mid, smaller.blocks.L.mid], [R.mid[kept], smaller.blocks.F.mid]]))
 
     def effect(scale: float) -> Array:
@@ -261,7 +274,8 @@ def _absorbed(form: Reduction, spare: Array) -> Reduction | None:
 
     def terms(scale: float) -> Array:
         """The size of what the kept channels do to each entry, to third order."""
-        width, links = scale * abs(smaller.ends).max(axis=1), whole[p:, m:]
+        width = scale * abs(smaller.ends).max(axis=1)
+        links = whole[p:, m:]
         paths = whole[p:]
         for _ in range(2):
             paths = whole[p:] + links * width @ paths

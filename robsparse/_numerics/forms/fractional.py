@@ -171,15 +171,19 @@ class Form:
         path = self.part(rows, columns).reduced()
         if not (path.owners or path.blocks.M.pattern.any()):
             return self
-        taken, kept = np.zeros(self.shape[0]), np.ones(self.shape[1])
-        taken[rows], kept[columns] = 1, 0
+        taken = np.zeros(self.shape[0])
+        kept = np.ones(self.shape[1])
+        taken[rows] = 1
+        kept[columns] = 0
         others = constant(np.diag(1 - taken)).times(self)
         rest = self.between(np.diag(taken), np.diag(kept))
         return placed(self.shape, [(0, 0, others), (0, 0, rest)])
 
     def times(self, other: Form) -> Form:
         """The matrix product, not reduced."""
-        a, b, owners = self.blocks, other.blocks, _joined([self, other])
+        a = self.blocks
+        b = other.blocks
+        owners = _joined([self, other])
         first, k = len(self.owners), len(owners)
         L = assembled((self.shape[0], k), [(0, 0, a.L), (0, first, a.M @ b.L)])
         R = assembled((k, other.shape[1]), [(0, 0, a.R @ b.M), (first, 0, b.R)])
@@ -232,10 +236,12 @@ class Form:
         owner = self.places
         centre = boxes.mean(axis=2)[:, None, owner]
         change = Ball(0 * centre, np.ptp(boxes, axis=2)[:, None, owner] / 2 + 4 * EPS)
-        one, (M, L, R, F) = np.eye(len(owner)), self.balls
+        one = np.eye(len(owner))
+        M, L, R, F = self.balls
         # As seen from the centre, so that the first-order term has each parameter once.
         W = balls.solve(one - F * centre, one)
-        fed, seen = W @ R, L + (L * centre) @ W @ F
+        fed = W @ R
+        seen = L + (L * centre) @ W @ F
         moved = (seen * change) @ balls.solve(one - (W @ F) * change, fed)
         return M + (L * centre) @ fed + moved
 
@@ -276,7 +282,8 @@ def _derived(
     blocks: Blocks, owners: tuple, operation: str, data: Any, *operands: Form, reach: float = np.inf
 ) -> Form:
     """The result of an operation. Constants need no recipe, and a form with no history has none."""
-    recipe, unwritten = None, [form for form in operands if form.recipe is None]
+    recipe = None
+    unwritten = [form for form in operands if form.recipe is None]
     if len(unwritten) < len(operands) and not any(form.owners for form in unwritten):
         steps = (form.recipe or constant_step(form.blocks.M) for form in operands)
         recipe = Step(operation, data, *steps)
@@ -303,10 +310,15 @@ def variable(parameter: Parameter) -> Form:
 
 def placed(shape: Any, parts: Iterable[tuple[int, int, Form]]) -> Form:
     """The sum of matrices, each with its corner at the given row and column; not reduced."""
-    parts, (rows, columns) = list(parts), map(int, shape)
+    parts = list(parts)
+    rows, columns = map(int, shape)
     forms = [form for _, _, form in parts]
-    owners, k = _joined(forms), 0
-    M, L, R, F = [], [], [], []
+    owners = _joined(forms)
+    k = 0
+    M = []
+    L = []
+    R = []
+    F = []
     for i, j, form in parts:
         blocks = form.blocks
         M.append((i, j, blocks.M))

@@ -40,7 +40,8 @@ def pole_within(F: Array, owner: Array, ends: Array) -> Array | None:
 
 def _searched(F: Array, owner: Array, ends: Array) -> Array | None:
     """Split the cells on which F, seen from the centre, does not contract."""
-    cells, one = [ends], np.eye(len(F))
+    cells = [ends]
+    one = np.eye(len(F))
 
     def determinant(point: Array) -> tuple[float, float]:
         return tuple(np.linalg.slogdet(one - F * point[owner]))
@@ -49,7 +50,8 @@ def _searched(F: Array, owner: Array, ends: Array) -> Array | None:
         if not cells:
             break
         cell = cells.pop()
-        centre, half = cell.mean(axis=1), np.ptp(cell, axis=1) / 2
+        centre = cell.mean(axis=1)
+        half = np.ptp(cell, axis=1) / 2
         if determinant(centre)[0] <= 0:
             return _crossing(F, owner, centre)
         W = np.linalg.inv(one - F * centre[owner])
@@ -73,7 +75,8 @@ def _searched(F: Array, owner: Array, ends: Array) -> Array | None:
 
 def _crossing(F: Array, owner: Array, point: Array) -> Array:
     """Where the determinant changes sign on the way from the nominal point to this one."""
-    inside, outside = 0.0, 1.0
+    inside = 0.0
+    outside = 1.0
     for _ in range(60):
         middle = (inside + outside) / 2
         if np.linalg.slogdet(np.eye(len(F)) - F * (middle * point[owner]))[0] > 0:

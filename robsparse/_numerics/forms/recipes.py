@@ -26,7 +26,9 @@ class Step:
     __slots__ = ("data", "operands", "operation")
 
     def __init__(self, operation: str, data: Any, *operands: Step) -> None:
-        self.operation, self.data, self.operands = operation, data, operands
+        self.operation = operation
+        self.data = data
+        self.operands = operands
 
     def __reduce__(self) -> tuple[Any, ...]:
         steps = self._in_order()
@@ -36,7 +38,9 @@ class Step:
 
     def _in_order(self) -> list[Step]:
         """Every step that this one needs, each once and after its operands."""
-        order, seen, stack = [], {self}, [(self, iter(self.operands))]
+        order = []
+        seen = {self}
+        stack = [(self, iter(self.operands))]
         while stack:
             operand = next(stack[-1][1], None)
             if operand is None:
@@ -88,7 +92,8 @@ def loop_factor(M: Rational, into: Rational, out: Rational) -> Rational:
 
 def _constant(data: tuple) -> Rational:
     shape, places, entries, fractions = data
-    mid, ratios = np.zeros(shape), None
+    mid = np.zeros(shape)
+    ratios = None
     mid.flat[places] = entries
     if fractions is not None:
         ratios = np.empty(shape, object)

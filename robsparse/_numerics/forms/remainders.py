@@ -26,7 +26,8 @@ class PadeError:
 
     def __init__(self, exponent: Form, degrees: tuple[int, int], rows: int) -> None:
         self._x = x = scales(exponent, rows)
-        self._rows, self._polynomials = rows, coefficients(degrees)
+        self._rows = rows
+        self._polynomials = coefficients(degrees)
         self.scaled = scaled = exponent.between(np.diag(1 / x), np.diag(x))
         self.is_stiff = _norms(exact(scaled.M)).item() > _STIFF
         self._nominal = self._error(scaled.balls[0][None])
@@ -52,13 +53,17 @@ class PadeError:
 
         A function of ``[[X, E], [0, X]]`` has its derivative along E in its upper right corner.
         """
-        form, size, centre = self.scaled, X.shape[-1], boxes.mean(axis=2)
+        form = self.scaled
+        size = X.shape[-1]
+        centre = boxes.mean(axis=2)
         half = np.ptp(boxes, axis=2) / 2 + 4 * EPS * np.maximum(abs(boxes).max(axis=2), 1)
         _, L, R, F = form.balls
         owner = form.places
-        deltas, one = Ball(centre, half)[:, None, owner], np.eye(len(owner))
+        deltas = Ball(centre, half)[:, None, owner]
+        one = np.eye(len(owner))
         W = balls.solve(one - F * deltas, one)
-        seen, fed = L + (L * deltas) @ W @ F, W @ R
+        seen = L + (L * deltas) @ W @ F
+        fed = W @ R
         error = self._error(form.enclosed(np.stack([centre, centre], axis=2)))
         for i in range(boxes.shape[1]):
             E = seen[:, :, owner == i] @ fed[:, owner == i] * half[:, i, None, None]
@@ -71,9 +76,11 @@ class PadeError:
 
         In the series of ``q exp - p`` nothing cancels. Squaring serves where that is too long.
         """
-        (p, q), top = self._polynomials, _norms(X)
+        p, q = self._polynomials
+        top = _norms(X)
         sound = top < _LARGEST
-        X, top = Ball(np.where(sound, X.mid, 0), np.where(sound, X.rad, 0)), np.where(sound, top, 0)
+        X = Ball(np.where(sound, X.mid, 0), np.where(sound, X.rad, 0))
+        top = np.where(sound, top, 0)
         series = np.convolve(q, _TAYLOR)[:_TERMS] - np.pad(p, (0, _TERMS - len(p)))
         blur = 8 * EPS * np.convolve(abs(q), _TAYLOR)[:_TERMS]
         # The series' tail is a power of X times a bounded matrix. For integrators it is zero.
@@ -109,13 +116,15 @@ def enclosed_expm(X: Ball) -> Ball:
 
 def _by_squaring(X: Ball) -> Ball:
     """Both exp and exp - I are squared: one keeps fast modes' digits, the other slow ones'."""
-    halvings, one = int(np.ceil(np.log2(max(_norms(X).max(), 1)))), np.eye(X.shape[-1])
+    halvings = int(np.ceil(np.log2(max(_norms(X).max(), 1))))
+    one = np.eye(X.shape[-1])
     X = X * 0.5**halvings
     tail = 3 * _TAYLOR[-1] * X.size.sum(axis=-1, keepdims=True) * (_chains(X.size > 0) > 0)
     less = (X @ _polynomial(balls.rounded(_TAYLOR[1:]), X)).widened(tail)
     power = less + one
     for _ in range(halvings):
-        power, less = power @ power, less * 2 + less @ less
+        power = power @ power
+        less = less * 2 + less @ less
         power, less = tighter(power, less + one), tighter(less, power - one)
     return power
 

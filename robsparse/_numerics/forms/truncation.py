@@ -21,7 +21,10 @@ _MOST_CELLS = 2048
 
 def truncated(form: Form, least: float) -> Form:
     """Balanced truncation, parameter by parameter, of what weighs below `least` times the most."""
-    owner, L, R, F = form.places, form.L, form.R, form.F
+    owner = form.places
+    L = form.L
+    R = form.R
+    F = form.F
     same = owner[:, None] == owner
     P = Q = np.zeros(F.shape)
     for _ in range(_POWERS):
@@ -51,7 +54,9 @@ def cells(form: Form, scale: float, most: int = _MOST_CELLS) -> Array:
     """Boxes of deltas that cover `scale` times the ranges, as many as one stack can hold."""
     boxes = scale * np.array([[p.ends for p in form.parameters]])
     while 2 * len(boxes) <= min(_NUMBERS / max(*form.shape, len(form.F)) ** 2, most):
-        axis, lower, upper = int(np.log2(len(boxes))) % boxes.shape[1], boxes.copy(), boxes.copy()
+        axis = int(np.log2(len(boxes))) % boxes.shape[1]
+        lower = boxes.copy()
+        upper = boxes.copy()
         lower[:, axis, 1] = upper[:, axis, 0] = boxes[:, axis].mean(axis=1)
         boxes = np.concatenate([lower, upper])
     return boxes
@@ -73,14 +78,17 @@ def difference(a: Form, b: Form, boxes: Array) -> Ball:
     """
     form = _less(a, b)
     owner = form.places
-    centre, half = boxes.mean(axis=2)[:, None, owner], np.ptp(boxes, axis=2) / 2
+    centre = boxes.mean(axis=2)[:, None, owner]
+    half = np.ptp(boxes, axis=2) / 2
     half = half + 4 * EPS * np.maximum(abs(boxes).max(axis=2), 1)
-    one, (_, L, R, F) = np.eye(len(owner)), form.balls
+    one = np.eye(len(owner))
+    _, L, R, F = form.balls
     varies = np.outer(L.size.any(axis=1), R.size.any(axis=0))
     # The form as it is seen from each box's centre.
     W = balls.solve(one - F * centre, one)
     R, F = W @ R, W @ F
-    middle, L = (L * centre) @ R, L + (L * centre) @ F
+    middle = (L * centre) @ R
+    L = L + (L * centre) @ F
     bound = middle.rad.copy()
     parts = [(owner == i, half[:, i, None, None]) for i in range(boxes.shape[1])]
     pushed = [F[:, :, own] @ R[:, own] for own, _ in parts]

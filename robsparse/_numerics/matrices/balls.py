@@ -162,11 +162,13 @@ def dominating_diagonal(error: Array, scale: Array) -> Array:
 
 def is_positive(M: Ball, room: float = 1.0) -> Any:
     """Whether every Hermitian member is positive definite, even with `room` times the radius."""
-    n, diagonal = M.shape[-1], np.einsum("...ii->...i", M.mid).real.copy()
+    n = M.shape[-1]
+    diagonal = np.einsum("...ii->...i", M.mid).real.copy()
     sound = (diagonal > TINY).all(axis=-1) & np.isfinite(M.size).all(axis=(-1, -2))
     root = np.sqrt(np.where(sound[..., None], diagonal, 1))
     unit = root[..., None] * root[..., None, :]
-    error, weights = np.maximum(M.rad, M.T.rad) / unit, np.ones((*root.shape, 1))
+    error = np.maximum(M.rad, M.T.rad) / unit
+    weights = np.ones((*root.shape, 1))
     for _ in range(5):  # towards the Perron vector, for which Gershgorin's discs are least
         weights = np.sqrt(weights * (error @ weights + EPS * weights))
     shift = 1.001 * (error @ weights) / weights + (n + 8) * EPS
@@ -205,7 +207,8 @@ def split_product(A: Array, B: Array) -> tuple[Array, Ball]:
     """
     shift = (56 + int(np.log2(max(len(B), 1)))) // 2 + 1
     (A1, A2, A3), (B1, B2, B3) = _slices(A, 1, shift), _slices(B, 0, shift)
-    total, rest = A1 @ B1, exact(A1) @ B3 + exact(A2) @ (B - B1) + exact(A3) @ B
+    total = A1 @ B1
+    rest = exact(A1) @ B3 + exact(A2) @ (B - B1) + exact(A3) @ B
     for term in (A1 @ B2, A2 @ B1):
         total, error = two_sum(total, term)
         rest = rest + error

@@ -56,7 +56,8 @@ def _mostly_eliminated(equations: Any, n: int) -> Array:
     rows, columns, factors = _regular_block(equations[n:, n:size])
     solved, others = equations[rows + n], equations[np.setdiff1d(np.arange(size), rows + n)]
     left = np.setdiff1d(np.arange(width), columns + n)
-    result, coupling = others[:, left].toarray(), others[:, columns + n]
+    result = others[:, left].toarray()
+    coupling = others[:, columns + n]
     for start in range(0, len(left) if len(rows) else 0, _COLUMNS):
         part = slice(start, start + _COLUMNS)
         result[:, part] -= coupling @ factors.solve(solved[:, left[part]].toarray())
@@ -71,7 +72,8 @@ def _regular_block(G: Any) -> tuple[Array, Array, Any]:
     rows = columns = np.arange(G.shape[0])
     while len(rows):
         partner = maximum_bipartite_matching(G[rows][:, columns], perm_type="column")
-        rows, columns = rows[partner >= 0], columns[partner[partner >= 0]]
+        rows = rows[partner >= 0]
+        columns = columns[partner[partner >= 0]]
         if not len(rows):
             break
         # SuperLU stops at a pivot of exactly zero, and does not say where. Round-off avoids one.
@@ -85,7 +87,8 @@ def _regular_block(G: Any) -> tuple[Array, Array, Any]:
         is_firm = abs(trial.U.diagonal()) > _PIVOT
         if is_firm.all():
             return rows, columns, splu(block)
-        rows, columns = rows[is_firm[trial.perm_r]], columns[is_firm[trial.perm_c]]
+        rows = rows[is_firm[trial.perm_r]]
+        columns = columns[is_firm[trial.perm_c]]
     return rows, columns, None
 
 
@@ -95,17 +98,20 @@ def _dense_elimination(rates: Array, algebra: Array) -> tuple[Array, Array, Arra
     Where the algebraic equations do not fix the algebraic variables, they tie the states instead.
     Differentiating those ties gives the equations that are missing, and each takes away a state.
     """
-    n, size = len(rates), len(rates) + len(algebra)
+    n = len(rates)
+    size = len(rates) + len(algebra)
     if not len(algebra):
         return rates[:, :n], rates[:, n:], np.arange(n)
-    ties, own = np.zeros((0, n)), slice(n, size)
+    ties = np.zeros((0, n))
+    own = slice(n, size)
     for _ in range(n + 1):
         algebra, scale = _equilibrated(algebra, own)
         Q, R, _ = la.qr(algebra[:, own] * scale, pivoting=True)
         rank = int((abs(R.diagonal()) > _RANK * abs(R).max(initial=0)).sum())
         if rank == len(algebra):
             break
-        left, terms = Q[:, rank:].T @ algebra, abs(algebra).max(axis=0)
+        left = Q[:, rank:].T @ algebra
+        terms = abs(algebra).max(axis=0)
         left = np.where(abs(left) > _RANK * terms, left, 0)
         if left[:, size:].any():
             raise ValueError("an input of system moves a state in no time; leave that input out")

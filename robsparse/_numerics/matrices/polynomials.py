@@ -26,7 +26,9 @@ def transfer(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array]:
     This is the recursion of Faddeev and LeVerrier. No common factor is cancelled.
     """
     one = rational(np.eye(len(A)))
-    adjugate, numerators, denominator = one, [D], [Fraction(1)]
+    adjugate = one
+    numerators = [D]
+    denominator = [Fraction(1)]
     for k in range(1, len(A) + 1):
         product = A @ adjugate
         denominator.append(-np.trace(product) / k)
@@ -44,7 +46,9 @@ def inverse(M: Array) -> Array:
 
 def bilinear(p: Array) -> Array:
     """``p(z) (2 - s)^n`` for ``z = (2 + s) / (2 - s)``, along a first axis of length n + 1."""
-    up, down, n = rational([2, 1]), rational([2, -1]), len(p) - 1
+    up = rational([2, 1])
+    down = rational([2, -1])
+    n = len(p) - 1
     images = [P.polymul(P.polypow(up, k), P.polypow(down, n - k)) for k in range(n + 1)]
     return np.tensordot(rational(images).T, p, 1)
 
@@ -61,7 +65,8 @@ def is_hurwitz(p: Array) -> bool:
     while len(row) > 1:
         if row[0] * row[1] <= 0:
             return False
-        ratio, below = row[0] / row[1], [*row[1:], 0]
+        ratio = row[0] / row[1]
+        below = [*row[1:], 0]
         row = [below[k] - (ratio * below[k + 1] if k % 2 else 0) for k in range(len(row) - 1)]
     return row[0] != 0
 
@@ -71,7 +76,8 @@ def is_positive_beyond_zero(p: Array) -> bool:
     if p[-1] <= 0:
         return False
     p = p[np.flatnonzero(p)[0] :]
-    chain, following = [p], p[1:] * np.arange(1, len(p)).astype(object)
+    chain = [p]
+    following = p[1:] * np.arange(1, len(p)).astype(object)
     while following.any():
         chain.append(following)
         following = -P.polydiv(chain[-2], chain[-1])[1]

@@ -80,7 +80,8 @@ def _evened(A: Array, B: Array) -> tuple[Array, Array]:
     """Factors with exactly the same product, where each column of A is as large as B's row."""
     exponents = np.frexp(row_sizes(B))[1] - np.frexp(row_sizes(A.T))[1]
     s = np.ldexp(1.0, exponents // 2)
-    left, right = A * s, B / s[:, None]
+    left = A * s
+    right = B / s[:, None]
     is_exact = np.array_equal(left / s, A) and np.array_equal(right * s[:, None], B)
     return (left, right) if is_exact else (A, B)
 
@@ -114,7 +115,8 @@ def divided(T: Array, M: Ball, right: Array) -> Ball:
     """``inv(T) M right``, refined with residuals in which nothing cancels inexactly."""
     if isinstance(M, Precise):  # pivoting needs rows of one size
         rows = row_sizes(T)[:, None]
-        T, M = T / (rows / rows.max()), M.over(rows / rows.max())
+        T = T / (rows / rows.max())
+        M = M.over(rows / rows.max())
     factors = block([[M, -T]])
     X = np.linalg.solve(T, M.mid @ right)
     X += np.linalg.solve(T, times(factors, np.vstack([right, X])).mid)

@@ -288,11 +288,15 @@ def _product(a: Rational, b: Rational) -> Rational:
     shape = a.shape[0], b.shape[1]
     if a.shape[1] == 1 and shape == (1, 1) and a.blur is None and b.blur is None:
         return from_entries({(0, 0): a.centre(0, 0) * b.centre(0, 0)}, shape)
-    left, right = a.pattern, b.pattern
+    left = a.pattern
+    right = b.pattern
     counts = left.sum(axis=0) * right.sum(axis=1)
     if not counts.all():
         used = counts > 0
-        a, b, left, right = a[:, used], b[used], left[:, used], right[used]
+        a = a[:, used]
+        b = b[used]
+        left = left[:, used]
+        right = right[used]
     if not counts.any():
         return zeros(shape)
     rows = _product_rows(a, b) if counts.sum() <= MOST_WORK else None
@@ -304,9 +308,11 @@ def _product(a: Rational, b: Rational) -> Rational:
         if not np.isfinite(found.mid).all():
             raise _overflow()
         error = (terms + 1) * EPS / 2 * (abs(a.mid) @ abs(b.mid))
-        rad_a, rad_b = a.rad, b.rad
+        rad_a = a.rad
+        rad_b = b.rad
     else:
-        found, error = from_rows(rows, shape), np.zeros(shape)
+        found = from_rows(rows, shape)
+        error = np.zeros(shape)
         rad_a, rad_b = (np.zeros(M.shape) if M.blur is None else M.blur for M in (a, b))
         terms = 1.0 * (rad_a > 0) @ right + 1.0 * left @ (rad_b > 0)
     error = error + rad_a @ b.size + a.size @ rad_b + 4 * _UNDERFLOW * terms
@@ -315,7 +321,9 @@ def _product(a: Rational, b: Rational) -> Rational:
 
 def _product_rows(a: Rational, b: Rational) -> list[Row] | None:
     """The product of the centres; None if that is too much work."""
-    rows, others, work = [], b.rows(), 0
+    rows = []
+    others = b.rows()
+    work = 0
     for factors in a.rows():
         row: Row = {}
         work += sum(add_multiple(row, factor, others[k]) for k, factor in factors.items())
@@ -327,7 +335,8 @@ def _product_rows(a: Rational, b: Rational) -> list[Row] | None:
 
 def _inverse_rows(matrix: Rational) -> list[Row] | None:
     """The inverse of the centres, by Gauss-Jordan elimination; None if that is too much work."""
-    n, work = len(matrix.mid), 0
+    n = len(matrix.mid)
+    work = 0
     if np.count_nonzero(matrix.mid) > MOST_WORK:
         return None
     waiting = [row | {n + i: Fraction(1)} for i, row in enumerate(matrix.rows())]

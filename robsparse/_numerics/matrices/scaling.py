@@ -87,7 +87,8 @@ def balance(sizes: Array, B: Array, C: Array) -> Array:
     n = len(sizes)
     G = np.zeros((n + 2, n + 2))
     G[:n, :n] = sizes
-    G[:n, n], G[n + 1, :n] = abs(B).max(axis=1, initial=0), abs(C).max(axis=0, initial=0)
+    G[:n, n] = abs(B).max(axis=1, initial=0)
+    G[n + 1, :n] = abs(C).max(axis=0, initial=0)
     np.fill_diagonal(G, 0)
 
     # The start brings the logarithms of the couplings nearest to zero, whatever the units.
@@ -100,7 +101,8 @@ def balance(sizes: Array, B: Array, C: Array) -> Array:
     # Osborne's sweeps, on all states at once and therefore damped.
     for _ in range(200):
         M = (G[:n, :n] * x / x[:, None]) ** 2
-        b, c = G[:n, n] / x, G[n + 1, :n] * x
+        b = G[:n, n] / x
+        c = G[n + 1, :n] * x
         inflow = M.sum(axis=1) + (b / (b.max() or 1)) ** 2
         outflow = M.sum(axis=0) + (c / (c.max() or 1)) ** 2
         step = (np.where(inflow > 0, inflow, 1) / np.where(outflow > 0, outflow, 1)) ** 0.15

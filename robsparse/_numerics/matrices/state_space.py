@@ -86,7 +86,8 @@ def solved(A: Any, B: Any) -> Any:
     """``inv(A) B`` for arrays or balls, with exact zeros wherever no chain of entries leads."""
     links, found = (1.0 * ((M.size if isinstance(M, Ball) else M) != 0) for M in (A, B))
     while (wider := 1.0 * (links @ found + found > 0)).sum() > found.sum():
-        found, links = wider, 1.0 * (links @ links + links > 0)
+        found = wider
+        links = 1.0 * (links @ links + links > 0)
     if not isinstance(A, Ball):
         return np.where(found, np.linalg.solve(A, B), 0.0)
     if isinstance(A, precise.Precise):

@@ -16,7 +16,8 @@ else:
         """Python 3.11's has one lock for all instances, on which our threads could deadlock."""
 
         def __init__(self, function: Callable[[Any], Any]) -> None:
-            self._function, self.__doc__ = function, function.__doc__
+            self._function = function
+            self.__doc__ = function.__doc__
 
         def __get__(self, instance: Any, owner: Any = None) -> Any:
             if instance is None:

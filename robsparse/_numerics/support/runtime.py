@@ -31,7 +31,8 @@ class _SharedLimit:
     """
 
     def __init__(self) -> None:
-        self._lock, self._inside = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._inside = 0
         self._limits: list[Any] = []
 
     def __enter__(self) -> None:

@@ -38,8 +38,10 @@ def working(n_jobs: Any) -> Iterator[None]:
     """`numerics`, with this many workers as joblib counts them."""
     with start_method_kept():
         count = joblib.effective_n_jobs(checked_jobs(n_jobs))
-    before, helpers = (_TEAM.n_jobs, _TEAM.pool), min(count, joblib.cpu_count()) - 1
-    _TEAM.n_jobs, _TEAM.pool = count, ThreadPoolExecutor(helpers) if helpers > 0 else None
+    before = (_TEAM.n_jobs, _TEAM.pool)
+    helpers = min(count, joblib.cpu_count()) - 1
+    _TEAM.n_jobs = count
+    _TEAM.pool = ThreadPoolExecutor(helpers) if helpers > 0 else None
     try:
         with numerics():
             yield

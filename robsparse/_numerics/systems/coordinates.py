@@ -70,11 +70,13 @@ def better_basis(system: Matrices, form: Schur, main: tuple[int, int]) -> Array 
     """
     if main != system.D.shape:
         system = system.weighted(*_evened_ports(system.mid, main))
-    best, least = None, digits_lost(system.mid, form, main)
+    best = None
+    least = digits_lost(system.mid, form, main)
     for radius in _CLUSTER_RADII:
         if least <= _TOLERATED:
             break
-        basis, current = np.eye(len(form.T)), system
+        basis = np.eye(len(form.T))
+        current = system
         for _ in range(_PASSES):
             try:
                 basis = basis @ _separating_basis(current.mid, radius)
@@ -83,7 +85,8 @@ def better_basis(system: Matrices, form: Schur, main: tuple[int, int]) -> Array 
             except np.linalg.LinAlgError:
                 break
             if lost < least / 2 and all(np.isfinite(M.rad).all() for M in current):
-                best, least = basis, lost
+                best = basis
+                least = lost
             if least <= _TOLERATED:
                 break
     return best
@@ -121,7 +124,8 @@ def _separated(
     system: Matrices, start: Array | None, least: float, step: float, main: tuple[int, int]
 ) -> Array | None:
     """The best basis that separating the modes gives; `start` if none loses under half `least`."""
-    best, weights = start, _evened_ports(system.mid, main)
+    best = start
+    weights = _evened_ports(system.mid, main)
     for radius in _CLUSTER_RADII:
         basis = np.eye(len(system.A)) if start is None else start
         with suppress(np.linalg.LinAlgError):
@@ -134,7 +138,8 @@ def _separated(
                 current = _rounded_in(system, basis, step).weighted(*weights)
                 lost = _lost_by_any_mode(current, main) if count else np.inf
                 if lost < least / 2:
-                    best, least = basis, lost
+                    best = basis
+                    least = lost
                 if least <= _TOLERATED:
                     return best
     return best
@@ -167,8 +172,12 @@ def uncoupling_basis(system: Matrices, basis: Array, step: float, main: tuple[in
     n = len(basis) // 2
     with suppress(np.linalg.LinAlgError):
         A = _rounded_in(system, basis, step).A
-        A1, A12, A2, rates = A[:n, :n], A[:n, n:], A[n:, n:], state_rates(A)
-        ratio, further = rates[:n, None] / rates[n:], np.eye(2 * n)
+        A1 = A[:n, :n]
+        A12 = A[:n, n:]
+        A2 = A[n:, n:]
+        rates = state_rates(A)
+        ratio = rates[:n, None] / rates[n:]
+        further = np.eye(2 * n)
         S = further[:n, n:]
         for _ in range(_MOST_PASSES):
             left = A12 + A1 @ S - S @ A2
@@ -186,7 +195,8 @@ def uncoupling_basis(system: Matrices, basis: Array, step: float, main: tuple[in
 
 def _balancing_scales(system: Matrices) -> Array:
     """Powers of two with which each state is about as reachable as it is visible."""
-    (_, B, C, _), form = system, schur(system.A)
+    _, B, C, _ = system
+    form = schur(system.A)
     gramians = lyapunov(form, B @ B.T), lyapunov(form.transposed, C.T @ C)
     reached, seen = (floored(abs(gramian.diagonal()), EPS) for gramian in gramians)
     return np.exp2(np.round((np.log2(reached) - np.log2(seen)) / 4))
@@ -206,8 +216,10 @@ def _separating_basis(system: Matrices, radius: float, *, stiff: bool = False) -
     scales = np.ones(len(A))
     if stiff:  # the scales that suit the ports may not suit the poles
         A, (scales, _) = matrix_balance(A, permute=False, separate=True)
-        B, C = B / scales[:, None], C * scales
-        (T, U), info = real_schur(A), 0
+        B = B / scales[:, None]
+        C = C * scales
+        T, U = real_schur(A)
+        info = 0
         real, imaginary = poles_of(T).real, poles_of(T).imag
     else:
         T, _, real, imaginary, U, _, info = lapack.dgees(lambda *_: 0, A)
@@ -222,7 +234,9 @@ def _separating_basis(system: Matrices, radius: float, *, stiff: bool = False) -
         parts.append(ordered[:, : chosen.sum()])
     V = np.hstack(parts)
     owner = np.sort(cluster)
-    blocks, B, C = abs(np.linalg.solve(V, A @ V)), np.linalg.solve(V, B), C @ V
+    blocks = abs(np.linalg.solve(V, A @ V))
+    B = np.linalg.solve(V, B)
+    C = C @ V
     for mine in (owner == k for k in range(count)):
         rate = abs(real[cluster == owner[mine][0]]).min()
         x = balance(blocks[np.ix_(mine, mine)] / rate, B[mine], C[:, mine])

@@ -85,7 +85,8 @@ def least_gain(system: Matrices, omega: float) -> float:
     A, B, C, D = system
     shifted = 1j * omega * np.eye(len(A)) - A
     U, _, V = np.linalg.svd(C.mid @ np.linalg.solve(shifted.mid, B.mid) + D.mid, False)
-    left, right = U[:, :1].conj().T, V[:1].conj().T
+    left = U[:, :1].conj().T
+    right = V[:1].conj().T
     gain = left @ (C @ balls.solve(shifted, B @ right) + D @ right)
     lengths = np.linalg.norm(left) * np.linalg.norm(right) * (1 + 1e-12)
     return float(np.fmax(abs(gain.mid) - gain.rad, 0).item() / lengths)

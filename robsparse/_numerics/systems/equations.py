@@ -57,9 +57,11 @@ class Schur:
 
     def triangular(self) -> tuple[Array, Array]:
         """The complex form's T and U. SciPy's rsf2csf turns the pairs one by one, in Python."""
-        T, U = self.T.astype(complex), self.U.astype(complex)
+        T = self.T.astype(complex)
+        U = self.U.astype(complex)
         k = np.flatnonzero(self.T.diagonal(-1))
-        above, below = self.T[k, k + 1], abs(self.T[k + 1, k])
+        above = self.T[k, k + 1]
+        below = abs(self.T[k + 1, k])
         cos = np.sign(above) * np.sqrt(abs(above) / (abs(above) + below))
         sin = 1j * np.sqrt(below / (abs(above) + below))
         for M, s in ((T, sin), (T.T, -sin), (U, sin)):
@@ -107,14 +109,16 @@ def factored(A: Array, step: float = 0.0) -> Factored:
     one = np.eye(len(A))
     W = np.linalg.inv(one + (step / 2 - 1) * A)
     powers: list[Array] = []
-    power, largest = one + 2 * W @ A, 0.0
+    power = one + 2 * W @ A
+    largest = 0.0
     for _ in range(_MOST_SQUARINGS):
         if (size := np.linalg.norm(power)) < _NEGLIGIBLE and largest < _LARGEST_POWER:
             return Squared(powers, 2**0.5 * W, -(2.0**-_MOST_SQUARINGS))
         if not size < _LARGEST_POWER**4:
             return Squared([], W, np.inf)
         powers.append(power)
-        power, largest = product(power, power), max(largest, float(size))
+        power = product(power, power)
+        largest = max(largest, float(size))
     return schur(A, step)
 
 
@@ -181,12 +185,15 @@ def riccati(
         if not step and direct is None:
             return G, G
         cross, load = direct or (0, 0)
-        G, slack = advanced(A, XF, step) + cross, np.eye(len(F)) - step * F @ XF - load
+        G = advanced(A, XF, step) + cross
+        slack = np.eye(len(F)) - step * F @ XF - load
         _, solution, info = lapack.dposv(slack, G.T)
         return None if info else (G, solution.T)
 
     X = np.zeros_like(A) if start is None else start
-    previous, found, rows = np.inf, gains(X), 1.0 if weights is None else weights
+    previous = np.inf
+    found = gains(X)
+    rows = 1.0 if weights is None else weights
     for count in range(60):
         if found is None or (form := factor(A + found[1] @ F, step)).abscissa >= 0:
             if count or start is None:
@@ -216,7 +223,9 @@ def doubling(A: Array, Q: Array, F: Array) -> Array | None:
         inverse = np.linalg.inv(A - one)
         G = inverse.T @ F.T @ F
         W = np.linalg.inv(A - one - Q @ G)
-        E, G, X = one + 2 * W.T, 2 * G @ W, 2 * W @ Q @ inverse.T
+        E = one + 2 * W.T
+        G = 2 * G @ W
+        X = 2 * W @ Q @ inverse.T
         del inverse, A, Q
         for _ in range(60):
             W = np.linalg.inv(one - product(G, X))

@@ -83,7 +83,8 @@ def tustin(system: Matrices, step: float) -> Matrices:
     """The continuous system with the same response, and the same Lyapunov matrices."""
     if not step:
         return system
-    (A, B, C, D), n = system, len(system.A)
+    A, B, C, D = system
+    n = len(system.A)
     mapped = solved(np.eye(n) + A * (step / 2), side_by_side(A, B))
     CM = (C @ mapped) * (step / 2)
     return Matrices(mapped[:, :n], mapped[:, n:], C - CM[:, :n], D - CM[:, n:])
@@ -93,7 +94,8 @@ def h2_weighted(system: Matrices, inputs: int, step: float) -> Matrices:
     """A Tustin system with a lag on its first inputs, which gives it the sampled H2 norm."""
     if not step:
         return system
-    (A, B, C, D), lag = system, 2 / step * np.eye(inputs)
+    A, B, C, D = system
+    lag = 2 / step * np.eye(inputs)
     return Matrices(
         assembled([[A, B[:, :inputs]], [np.zeros((inputs, len(A))), -lag]]),
         assembled(

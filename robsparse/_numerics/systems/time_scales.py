@@ -103,7 +103,8 @@ def _scale_by_scale(A: Array, sizes: Array) -> tuple[Array, Array] | None:
     Q2 = np.vstack([-L.T, np.eye(len(L))]) @ np.linalg.inv(R2)
     T1, U1 = real_schur(R1 @ (A[:k, :k] + A[:k, k:] @ L) @ np.linalg.inv(R1))
     T2, U2 = real_schur(np.linalg.solve(R2.T, (A[k:, k:] - L @ A[:k, k:]) @ R2.T))
-    T, U = block_diag(T1, T2), np.hstack([Q1 @ U1, Q2 @ U2])
+    T = block_diag(T1, T2)
+    U = np.hstack([Q1 @ U1, Q2 @ U2])
     T[:k, k:] = U[:, :k].T @ A @ U[:, k:]
     return T, U[np.argsort(order)]
 
@@ -118,7 +119,9 @@ def _fast_subspace(A: Array, k: int) -> Array | None:
             following = np.linalg.solve(image[:k].T, image[k:].T).T
         except np.linalg.LinAlgError:
             return None
-        before, change, L = change, abs(following - L).max(), following
+        before = change
+        change = abs(following - L).max()
+        L = following
         if not abs(L).max() < _STEEPEST:
             return None
         at_round_off = before <= change <= 1e3 * EPS * abs(L).max()
