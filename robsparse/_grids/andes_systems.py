@@ -98,7 +98,8 @@ def _initialised(given: Any) -> Any:
         paths = list(given) if isinstance(given, list | tuple) else [given]
         if not (0 < len(paths) < 3 and all(isinstance(p, str | os.PathLike) for p in paths)):
             raise TypeError(f"system is a {type(given).__name__}; pass an andes.System, or a path")
-        if missing := [str(path) for path in paths if not Path(path).is_file()]:
+        missing = [str(path) for path in paths if not Path(path).is_file()]
+        if missing:
             raise FileNotFoundError(f"system names {missing[0]!r}, which is no file")
         system = _loaded(andes, *(Path(path).resolve() for path in paths))
     if not system.TDS.initialized:
@@ -163,7 +164,8 @@ class _Sites:
         if hasattr(model, "syn"):
             return self._of_machine[model.syn.v[k]]
         if hasattr(model, "bus"):
-            return self._of_bus.get(bus := model.bus.v[k], "bus" + "".join(_words(bus)))
+            bus = model.bus.v[k]
+            return self._of_bus.get(bus, "bus" + "".join(_words(bus)))
         return "".join(_words(f"{model.class_name} {k + 1}"))
 
     def states(self) -> list[str]:
@@ -191,6 +193,7 @@ def _distinct(names: list[str]) -> list[str]:
 
 
 def _set_points(system: Any, sites: _Sites, inputs: Any) -> tuple[list[str], list[tuple]]:
+    """The names of the set-points that `inputs` asks for, and each one's array and index."""
     found = [
         (f"{service[:-1]}_{sites.of(model, k)}", (_set_point(model, service).v, k))
         for group, service in _SET_POINTS.items()
@@ -204,10 +207,10 @@ def _set_points(system: Any, sites: _Sites, inputs: Any) -> tuple[list[str], lis
     chosen: list[str] = []
     for asked in list(known) if inputs is None else np.ravel(inputs).tolist():
         kind = str(asked).removesuffix("0") + "_"
-        if not (
-            more := [name for name in known if name == asked]
-            or [name for name in known if kind in ("vref_", "paux_") and name.startswith(kind)]
-        ):
+        more = [name for name in known if name == asked]
+        if not more and kind in ("vref_", "paux_"):
+            more = [name for name in known if name.startswith(kind)]
+        if not more:
             raise ValueError(f'inputs names {asked!r}; pass "vref", "paux", or {some(list(known))}')
         chosen += more
     if not chosen or len(set(chosen)) < len(chosen):

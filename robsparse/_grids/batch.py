@@ -62,7 +62,8 @@ def run_cases(
     with start_method_kept(), progress_bar(progress, "study", "design", len(cases)) as bar:
         try:
             for i, plant in enumerate(plants):
-                if store and (design := store.read(plant)):
+                design = store.read(plant) if store else None
+                if design:
                     results[i] = design
                     bar.update()
             jobs = [
@@ -118,6 +119,7 @@ def _design(
     method: str,
     options: Mapping[str, Any],
 ) -> tuple[int, SparseDesign | Exception]:
+    """One case of a study, as a worker runs it: its index, and its design or its error."""
     try:
         K_ref = K_ref.nominal if isinstance(K_ref, USS) else K_ref
         alone = {"n_jobs": 1} if method == "sparsify" else {}

@@ -37,7 +37,8 @@ from .._results.history import STEP_FIELDS, Step
 
 FORMAT = 1
 _DIGEST = 64  # characters in a SHA-256
-_ZIP_END, _ZIP_END_SIZE = b"PK\x05\x06", 22  # a zip's last record; it ends in its comment's length
+_ZIP_END = b"PK\x05\x06"  # starts a zip's last record, which ends in its comment's length
+_ZIP_END_SIZE = 22  # bytes
 
 
 class Cache:
@@ -48,9 +49,9 @@ class Cache:
         self._method = method
         self._options = options
         shape = plant.K_ref.shape
-        self._gains = structure_for(plant, *map(options.get, ("mask", "bounds", "groups")))
+        self._structure = structure_for(plant, *map(options.get, ("mask", "bounds", "groups")))
         if options.get("price") is not None or options.get("max_price") is not None:
-            self._gains = with_prices(self._gains, options.get("price"), limiting=False)
+            self._structure = with_prices(self._structure, options.get("price"), limiting=False)
         self._settings = [[(name, _checked(name, value, shape)) for name, value in given]]
         # Version 0.1 named a file by the options as typed, and some of those print alike.
         if all(_prints_whole(name, value) for name, value in given):
@@ -64,7 +65,8 @@ class Cache:
     def _path(self, plant: Plant, settings: list[tuple[str, Any]]) -> Path:
         # Stored files are found by this name, so what goes into it must never change.
         blocks = [
-            (block.D, block.EA, block.rho, *["constant"] * block.constant) for block in plant.blocks
+            (b.D, b.EA, b.rho, "constant") if b.constant else (b.D, b.EA, b.rho)
+            for b in plant.blocks
         ]
         problem = [plant.A, plant.Bu, plant.K_ref, blocks, [self._method, settings]]
         return self._folder / f"{hashlib.sha256(_text(problem).encode()).hexdigest()[:32]}.npz"
@@ -73,10 +75,12 @@ class Cache:
         """The stored design for this problem; None if there is no sound one."""
         for settings in self._settings:
             data = _load(self._path(plant, settings))
-            if not _is_design(data, self._gains):
+            if not _is_design(data, self._structure):
                 continue
-            *numbers, gains = (data[f"history_{name}"] for name in STEP_FIELDS)
-            steps = [Step(*row) for row in zip(*(n.tolist() for n in numbers), gains, strict=True)]
+            *numbers, structure = (data[f"history_{name}"] for name in STEP_FIELDS)
+            steps = [
+                Step(*row) for row in zip(*(n.tolist() for n in numbers), structure, strict=True)
+            ]
             ending = bool(data["converged"]), str(data["message"])
             K = data["K"]
             option = self._options.get
@@ -87,7 +91,7 @@ class Cache:
                     scaled_loop(linked), K, Work(tol, max(option("effort", 1), 1))
                 )
             if certificate.certified or self._method == "bilinear":  # only it may end uncertified
-                counting = self._gains, option("max_control")
+                counting = self._structure, option("max_control")
                 return make_design(linked, K, certificate, steps, *ending, *counting)
         return None
 
@@ -131,9 +135,9 @@ def _load(path: Path) -> dict[str, Array]:
         return {}
 
 
-def _is_design(data: Mapping[str, Array], gains: Structure) -> bool:
-    """Whether the arrays have the format's types and shapes, and their gain is in `gains`."""
-    shape = gains.low.shape
+def _is_design(data: Mapping[str, Array], structure: Structure) -> bool:
+    """Whether the arrays have the format's types and shapes, and their gain is allowed."""
+    shape = structure.low.shape
     steps = (np.size(data.get("history_step", 0)),)
     layout = {
         "format": ("i", ()),
@@ -153,8 +157,8 @@ def _is_design(data: Mapping[str, Array], gains: Structure) -> bool:
     if not layout.items() <= found.items() or data["format"] != FORMAT:
         return False
     K = data["K"]
-    counted = data["nnz"] == gains.count(K != 0) and data["unit"] == gains.unit
-    return bool(counted and np.isfinite(K).all() and (gains.clip(K) == K).all())
+    counted = data["nnz"] == structure.count(K != 0) and data["unit"] == structure.unit
+    return bool(counted and np.isfinite(K).all() and (structure.clip(K) == K).all())
 
 
 def _checked(name: str, value: Any, shape: tuple[int, ...]) -> Any:

@@ -62,7 +62,8 @@ def tables_of(case: Any) -> dict[str, Any]:
     """The `FIELDS`, and "dcline" or None, not yet checked."""
     case = _one_case(opened(case))
     tables = {key: in_matpowers_order(key, _field(case, key)) for key in (*FIELDS, "dcline")}
-    if missing := [key for key in FIELDS if tables[key] is None]:
+    missing = [key for key in FIELDS if tables[key] is None]
+    if missing:
         raise ValueError(
             f'case has no "{missing[0]}"; pass a MATPOWER-format case, such as '
             f"pypower.case57.case57(), a pandapower net, or the path of {_KINDS}"

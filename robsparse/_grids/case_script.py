@@ -46,7 +46,8 @@ def read_script(raw: bytes, name: str) -> dict[str, Array]:
             script.read(decoded(raw))
     except ValueError as error:
         raise ValueError(f"case {name}: {error}") from None
-    if missing := [place for place in script.places.values() if place not in script.known]:
+    missing = [place for place in script.places.values() if place not in script.known]
+    if missing:
         raise ValueError(f"case {name} does not set {missing[0]}; pass a MATPOWER case file")
     tables = {field: script.known[place] for field, place in script.places.items()}
     dcline = script.places["bus"].removesuffix("bus") + "dcline"
@@ -97,7 +98,8 @@ class _Script:
                 raise Unreadable("a statement follows else on its line", 0)
             branches[-1] = (word == "else" or self._holds(rest)) if branches[-1] is False else None
         elif not all(branches):
-            branches += [None] * (word in _OPENERS)
+            if word in _OPENERS:
+                branches.append(None)
         elif word == "if":
             branches.append(self._holds(rest))
         else:
@@ -105,7 +107,8 @@ class _Script:
         return True
 
     def _holds(self, condition: str) -> bool:
-        return bool((value := evaluated(condition, self.known)).size and value.all())
+        value = evaluated(condition, self.known)
+        return bool(value.size and value.all())
 
     def _named(self, header: str) -> None:
         outputs = re.findall(r"\w+", header.partition("=")[0]) if "=" in header else []
@@ -117,10 +120,11 @@ class _Script:
     def _obey(self, word: str, statement: str) -> None:
         if word in _OPENERS or _RUNS_CODE.search(statement):
             raise Unreadable("it may change the data", 0)
+        assignment = _ASSIGNMENT.match(statement)
         if statement == "define_constants":
             for function, names in _NAMES.items():
                 self._define(names.split(), function)
-        elif assignment := _ASSIGNMENT.match(statement):
+        elif assignment:
             if _SIDE_EFFECT.search(assignment[2]):
                 raise Unreadable("it assigns more than once", 0)
             self._assign(assignment[1].strip(), assignment[2].strip())
@@ -132,6 +136,7 @@ class _Script:
         self.known |= {name: np.full((1, 1), float(column)) for name, column in pairs}
 
     def _assign(self, target: str, source: str) -> None:
+        """Obey ``target = source``. A table may be set whole, or converted by columns."""
         data = self.places.values()
         names = re.findall(r"[\w.]+|~", target)
         name = names[0] if names else ""
@@ -140,7 +145,9 @@ class _Script:
         touched = any(a.startswith(b) or b.startswith(a) for a, b in pairs)
         if target in data:
             self.known[target] = evaluated(source, self.known)
-        elif name in data and name in source and (columns := _whole_columns(target, name)):
+            return
+        columns = _whole_columns(target, name) if name in data and name in source else None
+        if columns:
             self._convert(name, columns, source)
         elif touched or not name:
             if not (source in ("struct", "struct()", "[]") and not set(data) & set(self.known)):
@@ -168,7 +175,8 @@ class _Script:
     def _convert(self, name: str, columns: str, source: str) -> None:
         table = evaluated(name, self.known).copy()
         chosen = places(evaluated(columns, self.known), table.shape[1])
-        if (values := evaluated(source, self.known)).shape != (len(table), len(chosen)):
+        values = evaluated(source, self.known)
+        if values.shape != (len(table), len(chosen)):
             raise Unreadable("its two sides differ in size", 0)
         table[:, chosen] = values
         self.known[name] = table

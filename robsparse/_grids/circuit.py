@@ -25,6 +25,12 @@ class Flow(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Circuit:
+    """A grid as every reader hands it over: its admittances, its machines, and its power flow.
+
+    Y is sparse, with a row and a column for each node. `buses` and `nodes` follow the rows of the
+    user's table of generators. The power flow is solved only when `solve` is called.
+    """
+
     Y: Any  # without loads, and without phase shifts, which only move the angles' origins
     numbers: Array  # of each node's bus, as the user knows it; NaN for an inner node
     # For each row of the generators' table: its bus number, and its node, or -1 if it is no

@@ -55,13 +55,17 @@ def statements(text: str) -> Iterator[tuple[int, str]]:
     text = _code(_without_blocks(text)) + "\n"
     start = place = depth = 0
     line = 1
-    while mark := (_INSIDE if depth else _OUTSIDE).search(text, place):
+    while True:
+        mark = (_INSIDE if depth else _OUTSIDE).search(text, place)
+        if mark is None:
+            break
         place = mark.end()
         depth += (mark[0] in "[({") - (mark[0] in "])}")
         if depth < 0:
             break
         if mark[0] in ";,\n":
-            if statement := text[start : place - 1].strip():
+            statement = text[start : place - 1].strip()
+            if statement:
                 yield line, statement
             line += _lines(text[start:place])
             start = place
@@ -75,7 +79,10 @@ def _code(text: str) -> str:
     brackets: list[str] = []
     place = 0
     before = ""
-    while mark := _MARK.search(text, place):
+    while True:
+        mark = _MARK.search(text, place)
+        if mark is None:
+            break
         plain = text[place : mark.start()]
         piece = mark[0]
         place = mark.end()
@@ -145,7 +152,8 @@ def _matrix(body: str, known: Mapping[str, Array]) -> Array:
     lines = 0
     for row in re.split(r"(?<=[;\n])", body):
         try:
-            if numbers := _row(" ".join(row.replace(",", " ").replace(";", " ").split()), known):
+            numbers = _row(" ".join(row.replace(",", " ").replace(";", " ").split()), known)
+            if numbers:
                 if rows and len(numbers) != len(rows[0]):
                     raise Unreadable(f"its row has {len(numbers)} numbers, not {len(rows[0])}", 0)
                 rows.append(numbers)
@@ -170,6 +178,11 @@ def _row(row: str, known: Mapping[str, Array]) -> list[float]:
 
 
 class _Reader:
+    """Evaluates one MATLAB expression by precedence climbing, with the names in `known`.
+
+    The tokens still to be read are a stack, whose last entry is the next; "" marks the end.
+    """
+
     def __init__(self, source: str, known: Mapping[str, Array]) -> None:
         self._tokens = ["", *_TOKEN.findall(source)[::-1]]
         self._known = known
@@ -179,17 +192,18 @@ class _Reader:
             raise Unreadable(f"{self._tokens[-1][:20] or 'its end'!r} is not understood", 0)
 
     def _took(self, token: str) -> bool:
-        if (found := self._tokens[-1] == token) and token:
+        found = self._tokens[-1] == token
+        if found and token:
             self._tokens.pop()
         return found
 
     def expression(self, least: int = 1) -> Array:
         value = self._operand(max(least, 3))
-        while _RANKS.get((token := self._tokens[-1]).lstrip("."), 0) >= least:
-            symbol = self._tokens.pop()[-1]
+        while _RANKS.get(self._tokens[-1].lstrip("."), 0) >= least:
+            token = self._tokens.pop()
+            symbol = token[-1]
             other = self.expression(_RANKS[symbol] + 1)
-            a = value.size == 1
-            b = other.size == 1
+            a, b = value.size == 1, other.size == 1  # whether each is a scalar
             entrywise = {"*": a or b, "/": b, "^": a and b}.get(token, True)
             if not (entrywise and (a or b or value.shape == other.shape)):
                 raise Unreadable(f"its {token} is not between matching entries", 0)
@@ -197,6 +211,7 @@ class _Reader:
         return value
 
     def _operand(self, least: int) -> Array:
+        """The next operand of an expression, with its sign if it has one."""
         token = self._tokens[-1]
         if token in ("-", "+") and self._took(token):
             return self.expression(least) * (-1 if token == "-" else 1)

@@ -36,7 +36,8 @@ def matpower_circuit(tables: dict[str, Any], frame: Any = None) -> Circuit:
     if ((bus[:, BUS_I] % 1 != 0) | (abs(bus[:, BUS_I]) > 2**53)).any():
         raise ValueError('case["bus"] has a bus number that is not whole; number them 1, 2, 3')
     for name, named in (("gen", gen[:, GEN_BUS]), ("branch", branch[:, [F_BUS, T_BUS]])):
-        if len(unknown := np.setdiff1d(named, bus[:, BUS_I])):
+        unknown = np.setdiff1d(named, bus[:, BUS_I])
+        if len(unknown):
             raise ValueError(f'case["{name}"] names bus {unknown[0]:g}; add it to case["bus"]')
 
     _warn_of_dc_lines(tables["dcline"])

@@ -66,7 +66,8 @@ class PowerNetwork(Tabular):
             raise ValueError("inertia has a value of zero or less; make every value positive")
         if damping.min() < 0:
             raise ValueError("damping has a negative value; make every value zero or more")
-        if skew is not None and (skew := as_matrix(skew, "skew")).shape != b.shape:
+        skew = None if skew is None else as_matrix(skew, "skew")
+        if skew is not None and skew.shape != b.shape:
             raise ValueError(f"skew has shape {skew.shape}; make it {size} x {size}, by bus")
         self.__dict__.update(
             buses=buses, susceptance=b, inertia=inertia, damping=damping, skew=skew

@@ -31,6 +31,7 @@ def is_pandapower(case: Any) -> bool:
 
 
 def pandapower_circuit(given: Any) -> Circuit:
+    """The circuit of a pandapower net, from a copy, so that the user's net is not changed."""
     refuse_size(len(given.bus))
     pandapower = from_extra("pandapower", "grids")
     net = copy.deepcopy(given)

@@ -20,7 +20,7 @@ from .network import PowerNetwork
 from .pandapower_nets import is_pandapower, pandapower_circuit
 
 _MOST_MACHINES = 12_000  # the result is dense; the case of 70,000 buses has 5,900
-_COLUMNS = 64  # solved for at once; more take memory, and fewer take more calls
+_COLUMNS = 64  # solved for at once
 
 
 def ieee39() -> PowerNetwork:
@@ -168,7 +168,8 @@ def _synchronising(circuit: Circuit, nodes: Array, x: Array, solved: bool) -> Ar
         Y, V, power = circuit.solve()
         Y = Y + sparse.diags((power / V).conj() / V - (Y @ V) / V)
         E = V[nodes] + 1j * x * (power / V).conj()[nodes]
-    if len(behind := np.flatnonzero(x)):  # each of these machines gets a node of its own
+    behind = np.flatnonzero(x)
+    if len(behind):  # each of these machines gets a node of its own
         size = Y.shape[0]
         count = len(behind)
         ends = sparse.identity(size + count, format="csr")

@@ -15,21 +15,27 @@ import numpy as np
 
 from .support.arrays import Array
 
-_MEMORY = 40  # pairs; fewer forget the kinks, and more slow each step
-_LEAST_SLOPE = 0.01  # of the value, in sizing the first step; less leaps where it is flat
-_LONGEST_PROMISE = 2  # times the value, where a parabola reaches zero; more overshoots
-# When to stop. Sooner quits at a kink or drops a winner; later spends evaluations for nothing.
-_SMALL_PROMISES = 2  # tolerated in a row
-_HOPE = 4  # steps like this one, within which `to_beat` must lie
-
-# The line search.
-_ARMIJO = 1e-4  # more refuses good steps across a kink
-_WOLFE = 0.9  # less takes more trials; more accepts steps that teach no curvature
-_TRIALS = 14  # fewer fail beside the infinite region; more are wasted at a minimum
-_DESCENTS = 5  # after which the best is taken; fewer cut a long slope short
-_STRIDE = 4  # the factor on t until a bracket is found; more overshoots, and less takes trials
-_SHRINK = (0.05, 0.5)  # limits on the parabola's factor; wider ones collapse the step or stall
 _TINY = 1e-300  # keeps a divisor positive
+
+
+@dataclass(frozen=True)
+class _Settings:
+    """The constants of the descent and of its line search."""
+
+    memory: int = 40  # pairs (s, y) that are kept
+    least_slope: float = 0.01  # times the value: a floor on the gradient that sizes the first step
+    longest_promise: float = 2  # times the value: the most that a first trial may predict to gain
+    small_promises: int = 2  # steps in a row that may predict less than the tolerance
+    hope: float = 4  # steps like this one, within which `to_beat` must lie
+    armijo: float = 1e-4  # c1 in f(x + t p) < f(x) + c1 t g'p
+    wolfe: float = 0.9  # c2 in g(x + t p)'p >= c2 g'p
+    trials: int = 14  # evaluations in one line search
+    descents: int = 5  # trials that descend, after which the best is taken
+    stride: float = 4  # the factor on t until a bracket is found
+    shrink: tuple[float, float] = (0.05, 0.5)  # limits on the factor that a parabola suggests
+
+
+_SETTINGS = _Settings()
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +74,12 @@ def minimise(
     low, high = box or (np.full(x.size, -np.inf), np.full(x.size, np.inf))
     if not (x.size and steps) or value.f <= 0:
         return x, value
-    pairs: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
+    pairs: deque[tuple[Array, Array, float]] = deque(maxlen=_SETTINGS.memory)
     g = value.gradient()
     inverse = precondition or (lambda v: v)
-    scale = 1.0 if precondition else 1 / max(float(np.linalg.norm(g)), _LEAST_SLOPE * value.f)
+    scale = (
+        1.0 if precondition else 1 / max(float(np.linalg.norm(g)), _SETTINGS.least_slope * value.f)
+    )
     small = 0
     gained = np.inf
     for _ in range(steps):
@@ -81,13 +89,13 @@ def minimise(
         promise = -float(g @ direction)
         # After a kink the curvature is overestimated, so one small promise is not enough.
         small = small + 1 if not promise > tol * value.f else 0
-        if small > _SMALL_PROMISES or (small and (not pairs or gained <= tol * value.f)):
+        if small > _SETTINGS.small_promises or (small and (not pairs or gained <= tol * value.f)):
             break
-        if pairs and value.f - _HOPE * max(promise, gained) > to_beat:
+        if pairs and value.f - _SETTINGS.hope * max(promise, gained) > to_beat:
             break
         found = None
         if promise > 0:
-            first = min(1.0, _LONGEST_PROMISE * value.f / promise)
+            first = min(1.0, _SETTINGS.longest_promise * value.f / promise)
             found = _line_search(function, x, value, g, first * direction, (low, high))
         if found is None:
             if not pairs:
@@ -98,7 +106,8 @@ def minimise(
         s = found[0] - x
         y = (found[2] - g) * free
         x, value, g = found
-        if (curvature := float(s @ y)) > 0:
+        curvature = float(s @ y)
+        if curvature > 0:
             pairs.append((s, y, curvature))
             if len(pairs) == 1 or precondition is None:
                 scale = curvature / max(float(y @ inverse(y)), _TINY)
@@ -113,6 +122,10 @@ def _two_loop(
     inverse: Callable[[Array], Array],
     scale: float,
 ) -> Array:
+    """``H g``, where H is the L-BFGS estimate of the inverse Hessian.
+
+    H starts as ``scale * inverse``. Each pair holds a step s, the gradient's change y, and ``s'y``.
+    """
     alphas = []
     for s, y, curvature in reversed(pairs):
         alphas.append(s @ g / curvature)
@@ -133,30 +146,32 @@ def _line_search(
     t = 1.0
     best = None
     descents = 0
-    for _ in range(_TRIALS):
+    for _ in range(_SETTINGS.trials):
         unclipped = x + t * direction
         point = np.clip(unclipped, *box)
         if (point == x).all():
             break
         trial = function(point)
-        if trial is None or not trial.f < value.f + _ARMIJO * min(float(g @ (point - x)), 0):
+        if trial is None or not trial.f < value.f + _SETTINGS.armijo * min(
+            float(g @ (point - x)), 0
+        ):
             long = t
             if short:
                 t = (short + long) / 2
             elif trial is None:
-                t /= _STRIDE
+                t /= _SETTINGS.stride
             else:  # the least point of the parabola through what is known
                 bend = max(trial.f - value.f - slope * t, _TINY)
-                t *= float(np.clip(-slope * t / 2 / bend, *_SHRINK))
+                t *= float(np.clip(-slope * t / 2 / bend, *_SETTINGS.shrink))
             del trial  # it may be large, and so is the next
             continue
         gradient = trial.gradient()
         if best is None or trial.f < best[1].f:
             best = point, trial, gradient
         descents += 1
-        flattened = gradient @ direction >= _WOLFE * slope
-        if flattened or descents == _DESCENTS or (point != unclipped).any():
+        flattened = gradient @ direction >= _SETTINGS.wolfe * slope
+        if flattened or descents == _SETTINGS.descents or (point != unclipped).any():
             break
         short = t
-        t = _STRIDE * t if long == np.inf else (short + long) / 2
+        t = _SETTINGS.stride * t if long == np.inf else (short + long) / 2
     return best

@@ -115,16 +115,17 @@ def bilinear_solve(
         given = {"K_ref": K_ref, "unc": unc, "mask": mask, "bounds": bounds, "feedback": feedback}
         given |= {"controls": controls, "measurements": measurements}
         given["sign"] = None if sign in (-1, sys._plant.sign) else sign
-        if extra := [name for name, value in given.items() if value is not None]:
+        extra = [name for name, value in given.items() if value is not None]
+        if extra:
             raise ValueError(f"{extra[0]} comes with a RankProblem; pass it to rank_reformulate")
         stated = sys
         plant = sys._plant
-        gains = sys._gains
+        structure = sys._gains
     elif K_ref is None:
         raise TypeError("K_ref is missing; pass the reference gain, or a RankProblem as sys")
     else:
         plant = make_plant(sys, K_ref, unc, Wiring(sign, feedback, controls, measurements))
-        gains = make_structure(plant.K_ref.shape, mask, bounds)
+        structure = make_structure(plant.K_ref.shape, mask, bounds)
     lambda1, lambda2 = as_number(lambda1, "lambda1"), as_number(lambda2, "lambda2")
     nu, xi = as_number(nu, "nu", positive=True), as_number(xi, "xi", positive=True)
     tol, threshold = as_number(tol, "tol"), as_number(threshold, "threshold")
@@ -138,7 +139,7 @@ def bilinear_solve(
     rank = 2 * len(plant.A)
     identity = np.eye(3 * rank + len(W))
     iteration = Iteration(rank, lambda2, nu, W, xi, reweight, tol, max_iter, threshold, identity)
-    step, route = _choose_step(stated, plant, gains, lambda1, solver, z_step, max_memory)
+    step, route = _choose_step(stated, plant, structure, lambda1, solver, z_step, max_memory)
     if 0 < abs(plant.K_ref).max() < threshold and not rescale:
         warn(
             f"every entry of K_ref is below threshold={threshold:g}, so truncation may erase the "
@@ -149,16 +150,18 @@ def bilinear_solve(
         history = History(callback, bar)
         if scaled:
             K, converged, ending = _run_rescaled(
-                iteration, step, plant, gains, history, lambda1, solver
+                iteration, step, plant, structure, history, lambda1, solver
             )
         else:
-            K, converged, ending = iteration.run(step, gains, history, iteration.first_penalty)
-        how = f"{len(history.steps)} steps, {route}" + ", rescaled" * scaled
+            K, converged, ending = iteration.run(step, structure, history, iteration.first_penalty)
+        how = f"{len(history.steps)} steps, {route}"
+        if scaled:
+            how += ", rescaled"
         message = f"Algorithm 1 {ending} ({how})"
         certificate = certificate_of(scaled_loop(plant), K)
         return make_design(plant, K, certificate, history.steps, converged, message)
 
-    is_within_limits = np.array_equal(gains.clip(plant.K_ref), plant.K_ref)
+    is_within_limits = np.array_equal(structure.clip(plant.K_ref), plant.K_ref)
     with numerics(), progress_bar(progress, "bilinear_solve", "step") as bar:
         if rescale is None and not _is_extended(stated):
             design = with_second_try(lambda scaled: run(bar, scaled=scaled))
@@ -176,13 +179,13 @@ def _run_rescaled(
     iteration: Iteration,
     like: PlainStep | TunedStep,
     plant: Plant,
-    gains: Structure,
+    structure: Structure,
     history: History,
     lambda1: float,
     solver: str,
 ) -> tuple[Array, bool, str]:
     """`Iteration.run` in whitened units, starting from the reference."""
-    twin = whitened(plant, gains)
+    twin = whitened(plant, structure)
     loop = scaled_loop(plant)
     iteration = replace(iteration, congruence=twin.congruence)
 
@@ -190,11 +193,11 @@ def _run_rescaled(
         proved = certificate_of(loop, K * twin.unit)
         return (proved.h2_bound / twin.h2_unit) ** 2 + lambda1 * proved.hinf_bound / twin.hinf_unit
 
-    start = twin.gains.clip(twin.plant.K_ref)
-    only_start = replace(twin.gains, low=start, high=start)
+    start = twin.structure.clip(twin.plant.K_ref)
+    only_start = replace(twin.structure, low=start, high=start)
     Y = iteration.warmed(_new_step(like, twin.plant, only_start, lambda1, solver))
-    step = _new_step(like, twin.plant, twin.gains, lambda1, solver)
-    return iteration.run(step, twin.gains, history, Y, twin.unit, levels)
+    step = _new_step(like, twin.plant, twin.structure, lambda1, solver)
+    return iteration.run(step, twin.structure, history, Y, twin.unit, levels)
 
 
 def _is_extended(stated: RankProblem | None) -> bool:
@@ -204,17 +207,17 @@ def _is_extended(stated: RankProblem | None) -> bool:
 
 
 def _new_step(
-    like: PlainStep | TunedStep, plant: Plant, gains: Structure, lambda1: float, solver: str
+    like: PlainStep | TunedStep, plant: Plant, structure: Structure, lambda1: float, solver: str
 ) -> PlainStep | TunedStep:
     if isinstance(like, TunedStep):
-        return TunedStep(plant, gains, lambda1)
-    return PlainStep(state_problem(plant, gains), lambda1, solver)
+        return TunedStep(plant, structure, lambda1)
+    return PlainStep(state_problem(plant, structure), lambda1, solver)
 
 
 def _choose_step(
     stated: RankProblem | None,
     plant: Plant,
-    gains: Structure,
+    structure: Structure,
     lambda1: float,
     solver: str,
     z_step: str,
@@ -229,10 +232,10 @@ def _choose_step(
     tuned = z_step == "auto" and not why
     require_room(plant, max_memory, None if tuned else solver)
     if tuned:
-        return TunedStep(plant, gains, lambda1), "tuned Z-step"
+        return TunedStep(plant, structure, lambda1), "tuned Z-step"
     route = "plain PICOS Z-step"
     if z_step == "auto":
         route = f"falling back to the {route} because {why}"
         if len(plant.A) > 8:  # from here on the wait is felt
             warn(f"{route}; it is many times slower than the tuned one")
-    return PlainStep(stated or state_problem(plant, gains), lambda1, solver), route
+    return PlainStep(stated or state_problem(plant, structure), lambda1, solver), route

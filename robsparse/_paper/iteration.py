@@ -15,8 +15,8 @@ from .._results.history import INTERRUPTED, STOPPED, History, Stopped
 from .z_step import Iterate
 
 ZStep = Callable[[Array, Array], Iterate | None]
-_WARM_STEPS = 8  # with fewer, Y is still far from the reference's, and drags the gain away
-_FLAT_STEPS = 2  # over a single step, reweighting can raise the objective by as much as it falls
+_WARM_STEPS = 8  # with the gain held, to bring Y near the reference's
+_FLAT_STEPS = 2  # over which the objective's fall is judged, since reweighting can raise it
 _MET = "met the stop rule"
 
 
@@ -47,7 +47,8 @@ class Iteration:
         Y = self.first_penalty
         with suppress(SolverError):
             for _ in range(_WARM_STEPS):
-                if (Z := held(0 * self.weights, self.nu * Y)) is None:
+                Z = held(0 * self.weights, self.nu * Y)
+                if Z is None:
                     break
                 Y = self._y_step(Z.M2)[0]
         return Y
@@ -55,7 +56,7 @@ class Iteration:
     def run(
         self,
         step: ZStep,
-        gains: Structure,
+        structure: Structure,
         history: History,
         Y: Array,
         unit: Array | float = 1.0,
@@ -71,13 +72,14 @@ class Iteration:
         ending = f"reached max_iter={self.max_iter}; raise it, or loosen tol"
         try:
             for k in range(1, self.max_iter + 1):
-                if (Z := step(self.lambda2 * W, self.nu * Y)) is None:
+                Z = step(self.lambda2 * W, self.nu * Y)
+                if Z is None:
                     raise _no_solution(k)
                 cost = Z.levels + self.lambda2 * np.sum(W * abs(Z.K)) + self.nu * np.vdot(Y, Z.M2)
                 Y, residual = self._y_step(Z.M2)
                 if k <= self.reweight:
                     W = 1 / (abs(Z.K) + self.xi)
-                K = self._truncated(Z.K, gains)
+                K = self._truncated(Z.K, structure)
                 history.record(Z.K * unit, float(cost), int(np.count_nonzero(K)), residual)
                 if not self._has_settled(history, unit):
                     continue
@@ -85,7 +87,7 @@ class Iteration:
                     return K * unit, True, _MET
                 if self._is_flat(history, _FLAT_STEPS):
                     move = Z.K - history.steps[-2].K / unit
-                    K = self._extrapolated(K, move, gains, levels, self.lambda2 * W)
+                    K = self._extrapolated(K, move, structure, levels, self.lambda2 * W)
                     return K * unit, True, _MET
         except Stopped:
             ending = f"was {STOPPED}"
@@ -94,16 +96,16 @@ class Iteration:
                 raise
             failed = isinstance(error, SolverError)
             ending = f"ended early: {error}" if failed else f"was {INTERRUPTED}"
-        return self._truncated(history.steps[-1].K / unit, gains) * unit, False, ending
+        return self._truncated(history.steps[-1].K / unit, structure) * unit, False, ending
 
-    def _truncated(self, K: Array, gains: Structure) -> Array:
-        return gains.clip(np.where((abs(K) < self.threshold) & ~gains.forced, 0, K))
+    def _truncated(self, K: Array, structure: Structure) -> Array:
+        return structure.clip(np.where((abs(K) < self.threshold) & ~structure.forced, 0, K))
 
     def _extrapolated(
         self,
         K: Array,
         move: Array,
-        gains: Structure,
+        structure: Structure,
         levels: Callable[[Array], float],
         prices: Array,
     ) -> Array:
@@ -116,14 +118,14 @@ class Iteration:
         def objective(gain: Array) -> float:
             return levels(gain) + float(np.sum(prices * abs(gain)))
 
-        shrinks = (K * move < 0) & ~gains.forced
+        shrinks = (K * move < 0) & ~structure.forced
         steps_to_zero = np.full(K.shape, np.inf)
         steps_to_zero[shrinks] = -K[shrinks] / move[shrinks]
         best = K
         least = objective(K)
         for steps in np.unique(steps_to_zero[shrinks]):
             is_zero = (K == 0) | (steps_to_zero <= steps)
-            trial = self._truncated(np.where(is_zero, 0, K + steps * move), gains)
+            trial = self._truncated(np.where(is_zero, 0, K + steps * move), structure)
             cost = objective(trial)
             if not cost < least:
                 break

@@ -122,6 +122,7 @@ def hinf_lmi_uncertain(sys: Any, unc: Uncertainties = None, *, solver: str = "cv
 
 
 def _lemma(sys: Any, unc: Uncertainties, solver: str, *, hinf: bool) -> LMIBound:
+    """The H2 or the H-infinity bound from the paper's LMI; infinite if that has no solution."""
     model = as_model(sys)
     n, form = model.nstates, model._form
     _, B, C, _ = given = split(form.M, n)
@@ -141,7 +142,8 @@ def _lemma(sys: Any, unc: Uncertainties, solver: str, *, hinf: bool) -> LMIBound
         # Solvers misjudge feasibility, so the poles and the small-gain test decide it.
         if not system.is_stable or (system.lacks_h2() and not hinf):
             return LMIBound(np.inf, None, None)
-        if (start := Stability(system).multipliers) is None:
+        start = Stability(system).multipliers
+        if start is None:
             return LMIBound(np.inf, None, None)
         guide = least_hinf(system, start)[0] if hinf else least_h2(system, start)
         if guide is None:

@@ -20,7 +20,6 @@ from .._numerics.support.errors import SolverError
 from .matrix_unknowns import Affine, Layout, Unknown, fill_hessian
 
 # The residuals fall in step with the gap until round-off lifts the dual one, so the gap decides.
-# With a single round of refinement that happens a step or two too early.
 _OPTIONS = {"show_progress": False, "maxiters": 80, "reltol": 1e-7, "refinement": 2}
 
 
@@ -93,7 +92,9 @@ class ConeProgram:
         # CVXOPT takes an objective above 1 / feastol for infeasibility, so the last attempt has a
         # smaller objective and a tighter tolerance. That verdict stands only if this finds nothing.
         scale = min(100 / float(Y.diagonal().max()), 1.0)
-        attempts: list[tuple[Solution | None, float, float]] = [(near, scale, 1e-5)] * bool(near)
+        attempts: list[tuple[Solution | None, float, float]] = []
+        if near:
+            attempts.append((near, scale, 1e-5))
         attempts += [(None, scale, 1e-5), (None, 1e-3 * scale, 1e-8)]
         for neighbour, scale, feastol in attempts:
             self._scaling = None
@@ -206,7 +207,8 @@ class ConeProgram:
         T, S = (part.T @ part for part in (roots[0][:free], roots[0][free:]))
         forms = [(self._cones[0], 2 * T + S, S)]
         for cone, root in zip(self._cones[1:], roots[1:], strict=True):
-            forms.append((cone, P := root.T @ root, P))
+            P = root.T @ root
+            forms.append((cone, P, P))
 
         a, b = (di[: 2 * priced] ** 2).reshape(2, priced)
         curvature = (self._factor * di) ** 2

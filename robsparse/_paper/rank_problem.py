@@ -58,8 +58,8 @@ def require_room(plant: Plant, max_memory: Any, solver: str | None) -> None:
         cones = [3 * n + m, n, n, n + plant.Bd.shape[1] + len(plant.Cz)]
         needed = sdp.plain_memory(unknowns + n * (2 * n + 1) + m * q, cones, solver)
     limit = as_number(max_memory, "max_memory", positive=True)
-    mend = "use sparsify, which solves the same problem in O(n^2) memory, or raise max_memory"
-    sdp.require_memory(needed, limit, "Algorithm 1", mend)
+    fix = "use sparsify, which solves the same problem in O(n^2) memory, or raise max_memory"
+    sdp.require_memory(needed, limit, "Algorithm 1", fix)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,7 +89,7 @@ class RankProblem:
     rank: int
     variables: dict[str, Any]
     _plant: Plant
-    _gains: Structure
+    _gains: Structure  # pickles hold it under this name
     _own: tuple[Any, ...]  # the constraints that it was made with
 
     def __repr__(self) -> str:
@@ -139,12 +139,13 @@ def rank_reformulate(
     True
     """
     plant = make_plant(sys, K_ref, unc, Wiring(sign, feedback, controls, measurements))
-    gains = make_structure(plant.K_ref.shape, mask, bounds)
+    structure = make_structure(plant.K_ref.shape, mask, bounds)
     require_room(plant, max_memory, None)
-    return state_problem(plant, gains)
+    return state_problem(plant, structure)
 
 
-def state_problem(plant: Plant, gains: Structure) -> RankProblem:
+def state_problem(plant: Plant, structure: Structure) -> RankProblem:
+    """The corollary's LMIs and the matrix M2, as a PICOS problem with K in this structure."""
     data = Augmented(plant)
     n, m = data.BK.shape
     Ao, B, Co, Dzu, BK, CK, I = map(  # noqa: E741
@@ -194,16 +195,17 @@ def state_problem(plant: Plant, gains: Structure) -> RankProblem:
     )
     problem.add_constraint(M2 >> 0)
 
-    fixed = gains.low == gains.high
+    fixed = structure.low == structure.high
     if fixed.any():
-        problem.add_constraint(entries(K, fixed) == sdp.constant(gains.low[fixed]))
-    for limit, direction in ((gains.low, -1), (gains.high, 1)):
-        if (where := np.isfinite(limit) & ~fixed).any():
+        problem.add_constraint(entries(K, fixed) == sdp.constant(structure.low[fixed]))
+    for limit, direction in ((structure.low, -1), (structure.high, 1)):
+        where = np.isfinite(limit) & ~fixed
+        if where.any():
             problem.add_constraint(
                 direction * (entries(K, where) - sdp.constant(limit[where])) <= 0
             )
     own = tuple(problem.constraints.values())
-    return RankProblem(problem, K, M2, n, variables, plant, gains, own)
+    return RankProblem(problem, K, M2, n, variables, plant, structure, own)
 
 
 def entries(K: Any, where: Array) -> Any:

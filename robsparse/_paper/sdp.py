@@ -28,11 +28,11 @@ def require_solver(solver: Any) -> None:
         )
 
 
-def require_memory(needed: float, limit: float, method: str, mend: str) -> None:
+def require_memory(needed: float, limit: float, method: str, fix: str) -> None:
     if needed > limit:
         raise ValueError(
             f"sys is too large for {method}: it would need about {needed / 1e9:,.3g} GB of "
-            f"memory, over the limit of {limit / 1e9:.3g} GB; {mend}"
+            f"memory, over the limit of {limit / 1e9:.3g} GB; {fix}"
         )
 
 
@@ -101,6 +101,7 @@ def _cvxopt_options() -> Iterator[None]:
 
 def value_of(expression: Any) -> Array:
     """The solver's value for an expression, as a matrix."""
-    if not expression.valued or not np.isfinite(value := expression.np2d).all():
+    value = expression.np2d if expression.valued else None
+    if value is None or not np.isfinite(value).all():
         raise SolverError("the solver returned no finite solution")
     return np.array(value, dtype=float)

@@ -30,7 +30,7 @@ class Whitened:
     """
 
     plant: Plant
-    gains: Structure
+    structure: Structure
     unit: Array
     h2_unit: float
     hinf_unit: float
@@ -41,7 +41,7 @@ class Whitened:
 
         M2 holds both X1 and its inverse. For ``[x; x_ref]``, X1 is nearly singular at any gain
         near the reference, so the rank penalty would keep it, and the levels, far too large. The
-        gain could then drift within that slack at no cost.
+        gain could then wander within that slack at no cost.
         """
         n, m = self.plant.Bu.shape
         difference = np.array([[1, -1], [0, _TYPICAL_ERROR]]) / _TYPICAL_ERROR
@@ -49,7 +49,7 @@ class Whitened:
         return block_diag(to_error, np.eye(m), to_error, np.linalg.inv(to_error).T)
 
 
-def whitened(plant: Plant, gains: Structure) -> Whitened:
+def whitened(plant: Plant, structure: Structure) -> Whitened:
     """The problem with unit covariance, unit signals and a unit rate."""
     plant = for_algorithm(plant)
     A_ref, _, C_ref, _ = plant.closed(plant.K_ref)
@@ -85,5 +85,5 @@ def whitened(plant: Plant, gains: Structure) -> Whitened:
         K_ref=plant.K_ref / unit,
         blocks=tuple(blocks),
     )
-    box = replace(gains, low=gains.low / unit, high=gains.high / unit)
+    box = replace(structure, low=structure.low / unit, high=structure.high / unit)
     return Whitened(scaled, box, unit, z, z / rate**0.5)

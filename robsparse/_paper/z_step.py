@@ -41,7 +41,8 @@ class PlainStep:
         for constraint in stated.problem.constraints.values():
             problem.add_constraint(constraint)
         objective = self._levels + (sdp.constant(penalty) | stated.M2)
-        if (priced := prices > 0).any():
+        priced = prices > 0
+        if priced.any():
             root = sdp.constant(np.sqrt(prices[priced]))
             size = picos.RealVariable("_size", len(root))
             problem.add_constraint(root ^ entries(stated.K, priced) <= size)
@@ -57,6 +58,7 @@ class PlainStep:
                 variable.value = value
 
     def _solved(self, problem: picos.Problem) -> Iterate | None:
+        """The optimum, or None if infeasible. A failure is retried at a looser tolerance."""
         failure = SolverError()
         for tolerance in (1e-7, 3e-6):
             try:
@@ -76,16 +78,16 @@ class PlainStep:
 class TunedStep:
     """The same step with its Kronecker structure kept, for a mask and bounds."""
 
-    def __init__(self, plant: Plant, gains: Structure, lambda1: float) -> None:
+    def __init__(self, plant: Plant, structure: Structure, lambda1: float) -> None:
         self._data = data = Augmented(plant)
         n, m = data.BK.shape
         self._layout = layout = Layout()
         X1, X2, W = (layout.matrix(np.ones((k, k)), symmetric=True) for k in (n, n, m))
         Y1, Y2 = layout.matrix(np.ones((n, m))), layout.matrix(np.ones((n, m)))
-        self._varies = varies = gains.low < gains.high
+        self._varies = varies = structure.low < structure.high
         self._K = layout.matrix(varies)
-        self._K_fixed = np.where(varies, 0, gains.low)
-        self._limits = gains.low[varies], gains.high[varies]
+        self._K_fixed = np.where(varies, 0, structure.low)
+        self._limits = structure.low[varies], structure.high[varies]
         eps1, eps2 = layout.scalars(len(data.blocks)), layout.scalars(len(data.blocks))
         (eps_y,) = layout.scalars(1)
 

@@ -1,4 +1,7 @@
-"""Everything that draws. Importing this gives each result its `plot` method's picture."""
+"""Everything that draws. Importing this gives each result its `plot` method's picture.
+
+Start with `canvas.py`, the axes and line styles that all the plots share.
+"""
 
 from . import failures, progress, responses, studies
 

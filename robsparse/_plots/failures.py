@@ -11,7 +11,7 @@ from .._results.drawing import draw
 from .._results.failures import LinkFailures
 from .canvas import finished, panels, plain, style
 
-_SHOWN = 30  # links; more would not be legible
+_SHOWN = 30  # links in a plot
 
 
 @draw.register

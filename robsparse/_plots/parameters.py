@@ -137,6 +137,7 @@ def parameter_plot(
 
 
 def _chosen(deltas: Deltas, effects: Any, parameters: Any) -> list[int]:
+    """The blocks to sweep: those of the parameters named, or the two with the largest effects."""
     named = deltas.by_name(np.zeros(deltas.shape))
     order = np.argsort(-effects, kind="stable").tolist()
     known = {deltas.names[i]: i for i in order if np.ndim(named.get(deltas.names[i], ())) == 0}

@@ -175,7 +175,9 @@ def link_map_plot(
     """
     counted = getattr(getattr(values, "dtype", None), "kind", "") == "i"
     if isinstance(values, PowerNetwork):
-        values, buses, label = values.susceptance, values, label or "susceptance (per unit)"
+        buses = values
+        values = values.susceptance
+        label = label or "susceptance (per unit)"
     values = as_matrix(values, "values")
     if len(values) != values.shape[1]:
         raise ValueError(f"values has shape {values.shape}; pass a square matrix, by bus")

@@ -135,8 +135,10 @@ def samples_plot(
             peak = true_frequency(worst.adversary.best.frequency, loop.step)
             if not is_given and 0 < peak < np.inf:
                 omega = np.union1d(omega, peak / period)
-        cases = random_cases(design, loop, (samples - bool(worst)) * plant.is_uncertain, seed)
-        stable = [system for case in cases if (system := case.closed()).is_stable]
+        count = samples - bool(worst) if plant.is_uncertain else 0
+        cases = random_cases(design, loop, count, seed)
+        closed = (case.closed() for case in cases)
+        stable = [system for system in closed if system.is_stable]
         scaled = tustin_frequency(omega * period, loop.step)
 
         def response(system: System) -> Array:
@@ -184,7 +186,8 @@ def _sample_words(design: SparseDesign, stable: int, unstable: int) -> str:
             "delays": links.late_entries(design.K),
             "lost links": links.failures(design.K != 0),
         }
-        if present := [kind for kind, found in kinds.items() if found]:
+        present = [kind for kind, found in kinds.items() if found]
+        if present:
             words += f", with {' and '.join(present)}"
     return f"{words}; {unstable} unstable" if unstable else words
 
@@ -216,7 +219,8 @@ def _framed(ax: Any, quantity: str) -> Any:
 def _frequencies(systems: Sequence[Any], omega: Any) -> Array:
     """The user's frequencies, or a range that covers the poles and hits each resonance."""
     if omega is not None:
-        if (given := as_array(omega, "omega").ravel()).size == 0 or given.min() < 0:
+        given = as_array(omega, "omega").ravel()
+        if given.size == 0 or given.min() < 0:
             raise ValueError("omega must hold frequencies of zero or more, in rad/s")
         return given
     models = [item for item in systems if not isinstance(item, ct.FrequencyResponseData)]
@@ -235,7 +239,10 @@ def _continuous_poles(sys: Any) -> Array:
 
 
 def _below_nyquist(omega: Array, dt: Any) -> Array:
-    if dt and not len(omega := omega[omega <= np.pi / dt * (1 + 1e-12)]):
+    if not dt:
+        return omega
+    omega = omega[omega <= np.pi / dt * (1 + 1e-12)]
+    if not len(omega):
         raise ValueError(f"omega is all above the Nyquist frequency, {np.pi / dt:.4g}; lower it")
     return omega
 

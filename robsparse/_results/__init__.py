@@ -1,1 +1,1 @@
-"""What a design run returns, whichever method made it."""
+"""What a design run returns, whichever method made it. Start with `design.py`."""

@@ -276,9 +276,9 @@ class SparseDesign(Tabular):
     @property
     def _effort_advice(self) -> str:
         high = self._max_control is None and self.certified and self.control_ratio > _HIGH_EFFORT
-        return (
-            "the control effort is over twice the reference's; pass max_control to limit it" * high
-        )
+        if not high:
+            return ""
+        return "the control effort is over twice the reference's; pass max_control to limit it"
 
     @cached_property
     def _roll_off_advice(self) -> str:
@@ -372,7 +372,8 @@ def make_design(
 
     The `structure` says how its links are counted and priced; without one, entries count.
     """
-    K, used = K + 0.0, K != 0  # without negative zeros
+    K = K + 0.0  # without negative zeros
+    used = K != 0
     nnz = structure.count(used) if structure else int(used.sum())
     density = _density(K, plant.K_ref)
     design = SparseDesign(K, nnz, density, certificate, tuple(history), converged, message, plant)

@@ -67,7 +67,8 @@ class Tradeoff(Tabular, Sequence[SparseDesign]):
         pairs = zip(self.budgets, (design._roll_off_advice for design in self), strict=True)
         cautions = [(f"{budget:g}", advice) for budget, advice in pairs if advice]
         lines = [f"at budget {budget}, {advice}" for budget, advice in cautions[:1]]
-        if others := [budget for budget, _ in cautions[1:]]:
+        others = [budget for budget, _ in cautions[1:]]
+        if others:
             lines.append(f"the same caution applies at budget {', '.join(others)}")
         return lines
 
@@ -90,7 +91,7 @@ class Tradeoff(Tabular, Sequence[SparseDesign]):
             (
                 f"{budget:g}",
                 str(d.nnz),
-                *[f"{d.price:g}"] * priced,
+                *([f"{d.price:g}"] if priced else []),
                 percent(d.r2),
                 percent(d.r2_bound, up=True),
                 percent(d.rinf),
@@ -101,7 +102,8 @@ class Tradeoff(Tabular, Sequence[SparseDesign]):
             for budget, d, cost in zip(self.budgets, self.designs, self.costs, strict=True)
         ]
         names = ("r2", "r2_bound", "rinf", "rinf_bound")
-        header = ("budget", "nnz", *["price"] * priced, *names, "control_ratio", "cost")
+        sizes = ("budget", "nnz", "price") if priced else ("budget", "nnz")
+        header = (*sizes, *names, "control_ratio", "cost")
         title = f"Tradeoff: {len(self)} certified designs"
         if self.designs:
             title += f"; the loosest is {max(self, key=_largest_bound).certificate._status}"

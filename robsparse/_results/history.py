@@ -91,6 +91,7 @@ class History:
 
 
 def _spectral(K: Array) -> float:
-    """The largest singular value, from the smaller Gram matrix, which is several times quicker."""
-    K = (K if len(K) <= K.shape[1] else K.T) / (size := abs(K).max() or 1.0)
+    """The largest singular value, from the smaller Gram matrix."""
+    size = abs(K).max() or 1.0
+    K = (K if len(K) <= K.shape[1] else K.T) / size
     return float(size * abs(np.linalg.eigvalsh(K @ K.T)[-1]) ** 0.5)

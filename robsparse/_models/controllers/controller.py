@@ -33,10 +33,12 @@ class Controller:
     def padded(self, order: int, pole: float) -> Controller:
         """With more states, which nothing drives and nothing sees."""
         own = len(self.states)
-        extra = order - len(self.states)
+        extra = order - own
         if extra <= 0:
             return self
-        K = np.insert(np.insert(self.K, [own] * extra, 0, axis=0), [own] * extra, 0, axis=1)
+        places = np.full(extra, own)
+        K = np.insert(self.K, places, 0, axis=0)
+        K = np.insert(K, places, 0, axis=1)
         K[range(own, order), range(own, order)] = pole
         return replace(self, K=K, states=(*self.states, *(f"xk[{i}]" for i in range(own, order))))
 
@@ -105,7 +107,8 @@ def with_exact_integrators(K: Array, order: int, sampled: bool, rate: float) -> 
     U, sizes, V = np.linalg.svd(A)
     # Beside a very fast pole, such as hinfsyn leaves, a slow one is no integrator.
     floor = _ROUND_OFF * (1.0 if sampled else np.clip(sizes[0], rate, 1e4 * rate))
-    if not (null := sizes <= floor).any():
+    null = sizes <= floor
+    if not null.any():
         return K, held
     rows, columns = (abs(M).max(axis=1) > 1e-8 for M in (U[:, null], V[null].T))
     Bk = Bk / x[:, None]

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from fractions import Fraction
+from itertools import zip_longest
 from typing import NamedTuple
 
 import control as ct
@@ -54,7 +55,7 @@ def _divided(numerator: Array, denominator: Array) -> tuple[list[float], list[fl
     quotient = []
     while len(b) >= len(a):
         quotient.append(b[0] / a[0])
-        b = [x - quotient[-1] * y for x, y in zip(b, a + [Fraction(0)] * len(b), strict=False)][1:]
+        b = [x - quotient[-1] * y for x, y in zip_longest(b, a, fillvalue=Fraction(0))][1:]
     return [float(x) for x in quotient], [float(x) for x in b] or [0.0]
 
 

@@ -1,7 +1,7 @@
 """Keeping a controller's states in the units that they have in the reference.
 
 Scaling a state multiplies its row of ``[[Ak, Bk], [Ck, Dk]]`` and divides its column, and changes
-no signal outside the controller. The search is therefore free to drift that way. Undoing the drift
+no signal outside the controller. The search is therefore free to rescale it. Undoing that
 gives the entries their meaning back: the one from a PI controller's integrator is ki again.
 """
 
@@ -16,7 +16,7 @@ from ..._numerics.support.arrays import Array
 from .structure import Structure
 
 
-def in_reference_scales(K: Array, K_ref: Array, order: int, gains: Structure) -> Array:
+def in_reference_scales(K: Array, K_ref: Array, order: int, structure: Structure) -> Array:
     """The same controller, with one entry into or out of each state at the reference's value.
 
     States that a held entry of Ak joins are scaled together. A state keeps its scale if the
@@ -24,7 +24,7 @@ def in_reference_scales(K: Array, K_ref: Array, order: int, gains: Structure) ->
     """
     if not order:
         return K
-    held = (gains.low == gains.high) & gains.forced
+    held = (structure.low == structure.high) & structure.forced
     count, cluster = connected_components(held[:order, :order], directed=False)
     pending = [np.flatnonzero(cluster == label) for label in range(count)]
     by_output = _is_scaled_by_output(K_ref, order)
@@ -42,7 +42,7 @@ def in_reference_scales(K: Array, K_ref: Array, order: int, gains: Structure) ->
         # First the states that are tied, as in the reference, to a signal whose unit is final.
         states = pending.pop(next((k for k, each in enumerate(pending) if is_ready(each)), 0))
         scaled = side(states, _rescaled(side(states, K), side(states, K_ref), states, settled))
-        if np.array_equal(gains.clip(scaled), scaled):
+        if np.array_equal(structure.clip(scaled), scaled):
             K = np.ascontiguousarray(scaled)
         settled[states] = True
     return K
@@ -100,18 +100,18 @@ def mixing_entries(K_ref: Array, order: int, sampled: bool) -> Array:
     return mixing
 
 
-def with_anchored_states(gains: Structure, K_ref: Array, order: int) -> Structure:
+def with_anchored_states(structure: Structure, K_ref: Array, order: int) -> Structure:
     """The gains in which no limit on a controller's gain can be evaded by scaling its state.
 
     The entry that sets such a state's unit may shrink but not grow. If the limit keeps the gain
     away from zero, that entry stays as it is.
     """
     if not order:
-        return gains
-    low = gains.low.copy()
-    high = gains.high.copy()
+        return structure
+    low = structure.low.copy()
+    high = structure.high.copy()
     limited = (np.isfinite(low) & (low != 0)) | (np.isfinite(high) & (high != 0))
-    arrays = K_ref, low, high, limited, gains.forced
+    arrays = K_ref, low, high, limited, structure.forced
     for state, by_output in enumerate(_is_scaled_by_output(K_ref, order)):
         K, lower, upper, is_limited, is_forced = (M.T if by_output else M for M in arrays)
         entry = state, order + abs(K[state, order:]).argmax()
@@ -120,4 +120,4 @@ def with_anchored_states(gains: Structure, K_ref: Array, order: int) -> Structur
             least = value if is_forced[order:, state].any() else 0.0
             lower[entry] = max(lower[entry], min(least, value))
             upper[entry] = min(upper[entry], max(least, value))
-    return replace(gains, low=low, high=high)
+    return replace(structure, low=low, high=high)

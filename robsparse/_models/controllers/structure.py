@@ -48,6 +48,7 @@ class Structure:
 
     @property
     def allowed(self) -> Array:
+        """The entries that may be nonzero."""
         return (self.low != 0) | (self.high != 0)
 
     @property
@@ -76,6 +77,7 @@ class Structure:
         return len(links_in(pattern, labels, self.second))
 
     def price(self, pattern: Array) -> float:
+        """The sum of the prices of the groups in use, or their number if they have none."""
         if self.tariff is None:
             return float(self.count(pattern))
         labels, prices = self.tariff
@@ -98,22 +100,26 @@ class Structure:
 
 
 def groups_for(plant: Plant, groups: Any) -> Structure:
-    gains = make_structure(plant.K_ref.shape, None, None, groups)
+    """How the entries of this plant's gain are grouped and counted, with no mask or bounds."""
+    structure = make_structure(plant.K_ref.shape, None, None, groups)
     order = plant.order
     if plant.rates and (groups is None or isinstance(groups, str)):
         # A derivative is computed from its signal, and needs no link of its own.
-        labels = gains.labels.copy()
+        labels = structure.labels.copy()
         sensors = [order + sensor for sensor, _ in plant.rates]
         labels[:, -len(sensors) :] = labels[:, sensors]
-        gains = replace(gains, labels=numbered(labels, None)[0])
+        structure = replace(structure, labels=numbered(labels, None)[0])
     if order and isinstance(groups, str):  # the controller's own states cost nothing
-        return replace(gains, labels=np.maximum(gains.labels - order, -1))
-    return gains
+        return replace(structure, labels=np.maximum(structure.labels - order, -1))
+    return structure
 
 
 def links_for(plant: Plant, groups: Any, delay: Any, survive: Any) -> Links:
-    gains = groups_for(plant, groups)
-    return make_links(gains.labels, plant.order, plant.sampled, delay, survive, gains.second)
+    """A link for each group, with the delay and the loss that the user allows it."""
+    structure = groups_for(plant, groups)
+    return make_links(
+        structure.labels, plant.order, plant.sampled, delay, survive, structure.second
+    )
 
 
 def with_links(plant: Plant, groups: Any, delay: Any, survive: Any) -> Plant:
@@ -122,9 +128,9 @@ def with_links(plant: Plant, groups: Any, delay: Any, survive: Any) -> Plant:
     return replace(plant, links=links) if links.delay.any() or links.fallible.any() else plant
 
 
-def with_prices(gains: Structure, price: Any, *, limiting: bool) -> Structure:
+def with_prices(structure: Structure, price: Any, *, limiting: bool) -> Structure:
     """The gains with a price for each group. Only if that is `limiting` does the search heed it."""
-    labels, total = gains.labels, gains.total
+    labels, total = structure.labels, structure.total
     given = as_array(1 if price is None else price, "price")
     if given.size and given.min() < 0:
         raise ValueError("price has a negative value; make every price zero or more")
@@ -139,20 +145,20 @@ def with_prices(gains: Structure, price: Any, *, limiting: bool) -> Structure:
         counted = labels >= 0
         given = like_gain(given, "price", labels.shape)
         np.maximum.at(prices, labels[counted], given[counted])
-        if gains.second is not None:  # a group that is only ever second takes its price there
-            counted = (gains.second >= 0) & ~np.isin(gains.second, labels)
-            np.maximum.at(prices, gains.second[counted], given[counted])
+        if structure.second is not None:  # a group that is only ever second takes its price there
+            counted = (structure.second >= 0) & ~np.isin(structure.second, labels)
+            np.maximum.at(prices, structure.second[counted], given[counted])
     else:
         raise ValueError(
             f"price has shape {given.shape}; give it the gain's shape, {labels.shape}, "
             f"or one value for each group ({total})"
         )
-    gains = replace(gains, tariff=(labels, prices))
+    structure = replace(structure, tariff=(labels, prices))
     if not limiting:
-        return gains
-    gains = replace(gains, prices=prices)
-    otherwise = -1 if gains.also is None else gains.also
-    return replace(gains, labels=np.where(np.append(prices, 0)[labels] > 0, labels, otherwise))
+        return structure
+    structure = replace(structure, prices=prices)
+    otherwise = -1 if structure.also is None else structure.also
+    return replace(structure, labels=np.where(np.append(prices, 0)[labels] > 0, labels, otherwise))
 
 
 def structure_for(
@@ -164,21 +170,22 @@ def structure_for(
     """
     box = make_structure(plant.K_ref.shape, mask, bounds)
     order = plant.order
-    gains = replace(groups_for(plant, groups), low=box.low, high=box.high)
+    structure = replace(groups_for(plant, groups), low=box.low, high=box.high)
     K, integrating = with_exact_integrators(plant.K_ref, order, plant.sampled, order and plant.rate)
-    low, high = gains.low, gains.high
+    low, high = structure.low, structure.high
     for held, purpose in (
         (integrating, "an integrator of K_ref exact"),
-        (_passing_noise(plant, gains.allowed, quiet), "the H2 norm finite"),
+        (_passing_noise(plant, structure.allowed, quiet), "the H2 norm finite"),
     ):
-        if (clash := held & (gains.clip(K) != K)).any():
+        clash = held & (structure.clip(K) != K)
+        if clash.any():
             i, j = np.argwhere(clash)[0]
             raise ValueError(
                 f"mask or bounds forbids K[{i}, {j}] = {K[i, j]:.6g}, which keeps {purpose}; "
                 "allow that entry"
             )
         low, high = np.where(held, K, low), np.where(held, K, high)
-    return replace(gains, low=low, high=high)
+    return replace(structure, low=low, high=high)
 
 
 def _passing_noise(plant: Plant, allowed: Array, quiet: bool) -> Array:
@@ -188,8 +195,11 @@ def _passing_noise(plant: Plant, allowed: Array, quiet: bool) -> Array:
     m, q = allowed.shape
     direct = plant.direct_paths
     noisy = direct[-q:, :-m].any(axis=1)
-    seen = direct[:-q, -m:].any(axis=0)
-    seen = seen & (not plant.lacks_h2) | quiet & (np.arange(m) >= plant.order)
+    seen = np.asarray(direct[:-q, -m:].any(axis=0))
+    if plant.lacks_h2:
+        seen = np.zeros(m, bool)
+    if quiet:
+        seen = seen | (np.arange(m) >= plant.order)
     noisy = reached(direct[-q:, -m:] @ (allowed & ~seen[:, None]), np.asarray(noisy))
     return np.outer(seen, noisy)
 
@@ -219,6 +229,7 @@ def make_structure(shape: tuple[int, ...], mask: Any, bounds: Any, groups: Any =
 
 
 def _limits(shape: tuple[int, ...], bounds: Any) -> tuple[Array, Array]:
+    """Check `bounds`, and give the lowest and the highest value of each entry."""
     if bounds is None:
         bounds = None, None
     if isinstance(bounds, np.ndarray) and bounds.size == 2:

@@ -24,7 +24,7 @@ _NOTABLE = 0.1
 def why_unstabilisable(
     A: Array, B: Array, C: Array, step: float, states: Sequence[str] = (), time_unit: float = 1.0
 ) -> str | None:
-    """A mode that rules out every gain from ``C x`` to B's inputs, and the mend; None if none.
+    """A mode that rules out every gain from ``C x`` to B's inputs, and the fix; None if none.
 
     In continuous time, A's poles times `time_unit` are the user's.
     """
@@ -33,17 +33,18 @@ def why_unstabilisable(
     A = A * x / x[:, None]
     B = B / x[:, None]
     C = C * x
-    for pair, fault, mend in (
+    for pair, fault, fix in (
         ((A, B), "the controls cannot move", "an actuator that reaches"),
         ((A.T, C.T), "the measurements cannot see", "a sensor that sees"),
     ):
-        if mode := _unreachable_mode(pair[0], pair[1], step):
+        mode = _unreachable_mode(pair[0], pair[1], step)
+        if mode:
             pole, shares = mode
             names = list(compress(states, shares >= _NOTABLE * shares.max()))
             where = f", in {some(names, 4)}" if names else ""
             return (
                 f"{fault} its mode at {pole_text(pole, step, time_unit)}{where}; "
-                f"add {mend} that mode, or take it out of the model"
+                f"add {fix} that mode, or take it out of the model"
             )
     return None
 

@@ -47,7 +47,8 @@ class HiddenMarginalModes(NamedTuple):
         """The nearest gain on K's pattern that keeps them, where there is one."""
         y, u = (np.hstack([M.real, M.imag]) for M in (self.y, self.u))
         K = K.copy()
-        for row, wanted in [*zip(K, u, strict=True)] * 2:  # once leaves the first step's round-off
+        rows = list(zip(K, u, strict=True))
+        for row, wanted in rows + rows:  # the second pass removes the round-off of the first
             sizes = abs(row)
             terms = sizes @ abs(y)
             read = terms > 0

@@ -100,7 +100,8 @@ def lqr_plant(
             raise ValueError(f"Bd has shape {entering.shape}; give it one row per state ({own})")
     Q, R = _weight(Q, "Q", n, "state"), _weight(R, "R", m, "control")
     root = block_diag(_root(Q, "Q"), _root(R, "R"))
-    if N is not None and (N := _cross_weight(N, n, m)).any():
+    N = np.zeros((n, m)) if N is None else _cross_weight(N, n, m)
+    if N.any():
         whole = np.block([[Q, N], [N.T, R]])
         root = _root(whole, "[[Q, N], [N.T, R]]", "make N smaller, or Q or R larger")
     # [A, B] is spread over the columns [x; d; u] in one piece, so that no parameter repeats.
@@ -140,7 +141,7 @@ def _cross_weight(weight: Any, n: int, m: int) -> Array:
     return N
 
 
-def _root(W: Array, name: str, mend: str = "pass a positive semidefinite weight") -> Array:
+def _root(W: Array, name: str, fix: str = "pass a positive semidefinite weight") -> Array:
     """The symmetric square root of a weight."""
     # Judge and factor it with a unit diagonal, so that the signals' units do not matter.
     diagonal = W.diagonal()
@@ -154,9 +155,7 @@ def _root(W: Array, name: str, mend: str = "pass a positive semidefinite weight"
     if values[0] < -slack:
         values, U = np.linalg.eigh((W + W.T) / 2)
         if values[0] < -tiny or diagonal.min() < -tiny:
-            raise ValueError(
-                f"{name} is indefinite (it has the eigenvalue {values[0]:.3g}); {mend}"
-            )
+            raise ValueError(f"{name} is indefinite (it has the eigenvalue {values[0]:.3g}); {fix}")
         scale = np.ones(len(W))  # round-off in a row that is otherwise zero
     if np.array_equal(W, np.diag(diagonal)):
         return np.diag(np.sqrt(np.maximum(diagonal, 0)))

@@ -12,7 +12,8 @@ _IMPORTS = 0.3e9
 # peaks that benchmarks/memory.py measures.
 _PER_SQUARE = 900
 _PER_PORT = 250
-_WITH_PEAKS, _WITH_SCENARIOS = 2.8, 6.0  # factors, for H-infinity or blocks, and for cells
+_WITH_PEAKS = 2.8  # the factor for H-infinity goals or blocks
+_WITH_SCENARIOS = 6.0  # the factor for scenarios or constant parameters
 
 
 class MemoryLimit(NamedTuple):
@@ -30,7 +31,8 @@ class MemoryLimit(NamedTuple):
 
     def require(self, states: int, ports: int, name: str = "sys", **kind: bool) -> None:
         limit = as_number(self.limit, "max_memory", positive=True)
-        if (needed := self.needed(states, ports, **kind)) > limit:
+        needed = self.needed(states, ports, **kind)
+        if needed > limit:
             raise ValueError(
                 f"{name} has {states} states, for which this needs about {needed / 1e9:.3g} GB, "
                 f"over the limit of {limit / 1e9:.3g} GB; reduce the model, or raise max_memory "

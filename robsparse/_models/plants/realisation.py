@@ -66,7 +66,9 @@ def _fraction(numerator: Array, denominator: Array, name: str) -> tuple[_Polynom
 def _by_columns(fractions: Sequence[Sequence[tuple[_Polynomial, _Polynomial]]]) -> Rational:
     """A companion form for each input and denominator, so that a PI matrix has one per input."""
     outputs, inputs = len(fractions), len(fractions[0])
-    residues, first, n = {}, {}, 0  # `first` holds the first state of each companion form
+    residues = {}
+    first = {}  # the first state of each companion form
+    n = 0
     for j, i in np.ndindex(inputs, outputs):
         b, a = fractions[i][j]
         residue = [x - b[0] * y for x, y in zip(b[1:], a[1:], strict=True)]

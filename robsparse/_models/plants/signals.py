@@ -39,7 +39,7 @@ class Signals:
     @property
     def states(self) -> list[str]:
         """Those of the closed loop."""
-        return [*self.x, *(name + "'" * (name in self.x) for name in self.k)]
+        return [*self.x, *(f"{name}'" if name in self.x else name for name in self.k)]
 
     @property
     def y_ports(self) -> list[str]:
@@ -111,11 +111,10 @@ def _by_name(sys: ct.InputOutputSystem, kind: str, label: str, name: str) -> lis
         raise ValueError(f"sys gives several {kind}s the same name; pass indices as {name}")
     if label in index:
         return [index[label]]
-    if parts := [i for key, i in index.items() if re.fullmatch(re.escape(label) + r"\[\d+\]", key)]:
+    parts = [i for key, i in index.items() if re.fullmatch(re.escape(label) + r"\[\d+\]", key)]
+    if parts:
         return parts
-    state = kind == "output" and label in sys.state_index
-    raise ValueError(
-        f"{name} names {label!r}, which is not among the {kind}s of sys; pass one of "
-        + some(list(index), 12)
-        + ', or feedback="state" to name states' * state
-    )
+    fix = f"pass one of {some(list(index), 12)}"
+    if kind == "output" and label in sys.state_index:
+        fix += ', or feedback="state" to name states'
+    raise ValueError(f"{name} names {label!r}, which is not among the {kind}s of sys; {fix}")

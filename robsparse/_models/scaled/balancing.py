@@ -34,11 +34,18 @@ from .kinds import KINDS, Source, kind_of
 from .scaled_system import Enclosure, System
 
 NO_GAIN = np.zeros((0, 0))
-_MANY_PORTS = 12
-_GRID_POINTS, _SWEEPS = 12, 60  # for the channels' scales, which need only be roughly right
+_MANY_PORTS = 12  # from which a basis of their range is looked for
+_GRID_POINTS = 12  # frequencies at which the channels' gains are compared
+_SWEEPS = 60  # of Osborne's iteration on the channels' scales
 
 
 class Balanced(NamedTuple):
+    """A plant in balanced units, with its uncertainty pulled out as ``w = Delta v``.
+
+    Each block of Delta is scaled to radius one, and `units` leads back to the user's signals.
+    `step` is the sample period in the balanced unit of time, or zero in continuous time.
+    """
+
     plant: Matrices  # from [d; w; u] to [z; v; y], where u and y keep the user's units
     channels: Channels
     units: Units
@@ -55,7 +62,9 @@ def balanced(
 
     `form` is ``[[A, B], [C, D]]`` as it depends on parameters.
     """
-    given, n, (m, q) = in_steps(given, sampled), len(given.A), K.shape
+    given = in_steps(given, sampled)
+    n = len(given.A)
+    m, q = K.shape
     z, d = np.subtract(given.D.shape, (q, m))
     form = form or constant(joined(given))
     varies = [not isinstance(p, Parameter) or p.low < p.high for p in form.owners]
@@ -132,9 +141,9 @@ def enclosed(plant: Matrices, channels: Channels, step: float, z: int, d: int) -
     A, B, C, D = plant
     parametric = any(not isinstance(s, Block) for s in channels.acting)
     rows, columns = np.zeros((len(D), 1)), np.zeros(D.shape[1])
-    rows[z : z + len(channels.of_row)] = columns[d : d + len(channels.of_column)] = (
-        2 + 6 * parametric
-    )
+    roundings = 8 if parametric else 2
+    rows[z : z + len(channels.of_row)] = roundings
+    columns[d : d + len(channels.of_column)] = roundings
     own = np.eye(len(A)) if step else 0
     return Matrices(
         rounded(A, own), rounded(B, columns), rounded(C, rows), rounded(D, rows + columns)
@@ -187,6 +196,11 @@ def _with_ports_last(plant: Matrices, k: int, outputs: Any, inputs: Any) -> Matr
 
 
 def _in_units(system: Matrices, units: Units, outputs: Array, inputs: Array) -> Matrices:
+    """The system with its states, outputs, inputs and time rescaled.
+
+    With T, Y and U the diagonal matrices of `units.x`, `outputs` and `inputs`, that is
+    ``T^-1 A T / rate``, ``T^-1 B U^-1 / rate``, ``Y^-1 C T`` and ``Y^-1 D U^-1``.
+    """
     A, B, C, D = system
     rows = [units.x[:, None], units.rate]
     return Matrices(

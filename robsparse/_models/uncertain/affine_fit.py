@@ -49,7 +49,8 @@ class Model:
         for name in spread:
             if name not in nominal:
                 raise ValueError(f"spread names {name!r}, which nominal lacks; add its value there")
-            if (value := as_array(nominal[name], f"nominal[{name!r}]")).size != 1:
+            value = as_array(nominal[name], f"nominal[{name!r}]")
+            if value.size != 1:
                 raise ValueError(f"nominal[{name!r}] is an array; give each number its own name")
             self._nominal[name] = value.item()
             self.spread[name] = as_number(spread[name], f"spread[{name!r}]")
@@ -97,7 +98,7 @@ class Model:
         noise = _SAFETY * np.maximum(misfit, shared)
         moved = curved | (size > round_off + _SAFETY * misfit)
 
-        for matrix, changed, mend in (
+        for matrix, changed, fix in (
             ("C", moved[n:, :n], "choose states in which the outputs do not depend on it"),
             ("D", moved[n:, n:], "keep that feedthrough at its nominal value"),
             (
@@ -109,7 +110,7 @@ class Model:
             if changed.any():
                 raise ValueError(
                     f"parameter {name!r} changes {matrix}, but the theory covers only A and the "
-                    f"controls' columns of B; write the model with ureal and uss, or {mend}"
+                    f"controls' columns of B; write the model with ureal and uss, or {fix}"
                 )
         if curved.any() or (not moved.any() and misfit.any()):
             raise ValueError(

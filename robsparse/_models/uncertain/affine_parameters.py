@@ -99,7 +99,8 @@ def uncertain_parameters(
         blocks.append(block(D, E, rho, name, repeated=True))
         if slope.noise.any():
             noise[covered] += rho * abs(M - D @ E)  # what the lower rank leaves out
-    if not d and (pushed := [b.name for b in blocks if b.EB is not None and b.rho]):
+    pushed = [b.name for b in blocks if b.EB is not None and b.rho]
+    if pushed and not d:
         warn(
             f"B changes with {some(list(map(repr, pushed)))}, but every input is a control, so the "
             "bounds are for disturbances that enter through the nominal B, and a loop rebuilt "

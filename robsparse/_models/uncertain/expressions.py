@@ -251,7 +251,8 @@ def ureal(
         raise TypeError(f"name is {name!r}; pass a word first, as in ureal('k', 1, percent=10)")
     value = _one_number(nominal, f"nominal of {name!r}")
     ways = {"percent": percent, "plusminus": plusminus, "range": range}
-    if len(given := [way for way, sides in ways.items() if sides is not None]) != 1:
+    given = [way for way, sides in ways.items() if sides is not None]
+    if len(given) != 1:
         raise ValueError(f"{name!r} needs exactly one of percent, plusminus and range; give one")
     way = given[0]
     sides = as_array(ways[way], f"{way} of {name!r}").ravel()
@@ -357,7 +358,8 @@ def _tiled(rows: Any, name: str) -> tuple[list[tuple[int, int, Form]], tuple[int
             parts.append((top, left, form))
             left += form.shape[1]
         widths.add(left)
-        if len(heights := {form.shape[0] for form in forms}) != 1 or len(widths) > 1:
+        heights = {form.shape[0] for form in forms}
+        if len(heights) != 1 or len(widths) > 1:
             raise ValueError(f"{name} is ragged; give its rows one length, and blocks that fit")
         top += heights.pop()
     return parts, (top, widths.pop())
@@ -378,12 +380,15 @@ def parameters_of(form: Form) -> dict[str, UReal]:
 
 def substituted(form: Form, values: Mapping[str, Any]) -> Array:
     """The matrix at these values, which may lie outside the ranges."""
-    if unknown := sorted(set(values) - {p.name for p in form.parameters}):
+    unknown = sorted(set(values) - {p.name for p in form.parameters})
+    if unknown:
         raise ValueError(f"subs got {unknown[0]!r}, which is not here; pass any of {_names(form)}")
     try:
         return form.at({name: _one_number(value, name) for name, value in values.items()})
     except np.linalg.LinAlgError:
-        trouble = "a denominator vanishes" + ", or the samples overflow," * bool(form.remainders)
+        trouble = "a denominator vanishes"
+        if form.remainders:
+            trouble += ", or the samples overflow,"
         raise ValueError(f"{trouble} at {in_words(values)}; pass others") from None
 
 
@@ -412,7 +417,8 @@ def in_words(values: Mapping[str, Any]) -> str:
 
 
 def _one_number(value: Any, name: str) -> float:
-    if (array := as_array(value, name)).size != 1:
+    array = as_array(value, name)
+    if array.size != 1:
         raise ValueError(f"{name} has shape {array.shape}; pass a single number")
     return float(array.item())
 

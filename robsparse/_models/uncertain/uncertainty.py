@@ -87,7 +87,9 @@ class Uncertainty:
         name = f" {self.name}" if self.name else ""
         reach = " and ".join(M for M, E in (("A", self.EA), ("B", self.EB)) if E is not None)
         rows, columns = self.shape
-        kind = f"{'constant ' * self.constant}{rows} x {columns} Delta"
+        kind = f"{rows} x {columns} Delta"
+        if self.constant:
+            kind = f"constant {kind}"
         return f"<Uncertainty{name}: {kind} in {reach}, rho={self.rho:.4g}>"
 
     @property

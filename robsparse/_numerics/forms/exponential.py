@@ -16,8 +16,8 @@ from .truncation import cells, difference, largest_difference, truncated
 
 # Each degree of the denominator repeats every channel. A lower numerator suits stiff matrices.
 _DEGREES = ((1, 1), (2, 2), (1, 2), (3, 3), (2, 3), (4, 4), (3, 4))
-_WORSE = 100  # times the first degree's error; on stiff matrices higher ones then only lose more
-_SLIGHT = 2e-3  # the remainder, beside what the parameters change; less takes more channels
+_WORSE = 100  # times the first degree's error; beyond it, no higher degree is tried
+_SLIGHT = 2e-3  # the remainder, beside what the parameters change
 _STIFF_CELLS = 128  # these are enclosed to second order, and each costs far more
 _CUTS = np.geomspace(1e-2, 1e-5, 7)  # tried in turn on the approximant's weakest channels
 
@@ -143,7 +143,8 @@ def _shortened(rational: Form, x: Array, allowed: float) -> tuple[Form, Array]:
         shorter = truncated(scaled, cut)
         if len(shorter.F) not in tried:
             tried.add(len(shorter.F))
-            if (lost := largest_difference(scaled, shorter, 1.0)).max() <= allowed:
+            lost = largest_difference(scaled, shorter, 1.0)
+            if lost.max() <= allowed:
                 return shorter.between(np.diag(x[:rows]), np.diag(1 / x)), lost
     return rational, np.zeros(rational.shape)
 

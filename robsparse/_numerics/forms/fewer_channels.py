@@ -25,7 +25,7 @@ _ZERO = 64 * EPS  # a sum this small beside its terms may be a zero that round-o
 # the way to a pole, it adds at most this much to an entry's radius, beside the entry's terms.
 _ALLOWANCES = ((4096.0, 0.999, 2.0**-36), (256.0, 0.99, 2.0**-33), (16.0, 0.9, 2.0**-27))
 _SLIGHT = 2.0**-30  # the same within the ranges, beside what the parameters do to the entry
-_SHORT = 500  # entries, up to which exact elimination is as quick as a trial in floating point
+_SHORT = 500  # entries, up to which exact elimination needs no trial in floating point first
 
 _Mixing = dict[tuple[int, int], Fraction]  # channel i carries this multiple of channel j
 

@@ -291,8 +291,9 @@ def _derived(
 
 
 def _delta(owner: Parameter | Remainder, values: Mapping[str, float]) -> float:
-    is_given = isinstance(owner, Parameter) and owner.name in values
-    return owner.delta(values[owner.name]) if is_given else 0.0  # type: ignore
+    if isinstance(owner, Parameter) and owner.name in values:
+        return owner.delta(values[owner.name])
+    return 0.0
 
 
 def constant(M: Array | Rational) -> Form:
@@ -339,6 +340,7 @@ def smallest(*forms: Form) -> Form:
 
 
 def _joined(forms: Sequence[Form]) -> tuple[Parameter | Remainder, ...]:
+    """The owners of all these forms' channels, in order, with one object for each name."""
     owners = tuple(owner for form in forms for owner in form.owners)
     if len(owners) > MOST_CHANNELS:
         raise ValueError(

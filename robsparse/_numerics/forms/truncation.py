@@ -15,7 +15,7 @@ from .fractional import Form, placed
 from .remainders import bounded
 
 _POWERS = 8  # of the parameters, that count in a channel's weight
-_NUMBERS = 2e5  # in one stack of cells; fewer cells make a bound looser
+_NUMBERS = 2e5  # in one stack of cells
 _MOST_CELLS = 2048
 
 
@@ -36,7 +36,8 @@ def truncated(form: Form, least: float) -> Form:
         channel = form.owners[own.argmax()]
         kept += zip(weights, (seen @ U).T, V @ reached.T, [channel] * len(U), strict=True)
     top = max(weight for weight, *_ in kept)
-    if not (kept := [each for each in kept if each[0] > least * top]):
+    kept = [each for each in kept if each[0] > least * top]
+    if not kept:
         return form
     sizes, left, right, channels = zip(*kept, strict=True)
     W, T = (np.array(side) / np.sqrt(sizes)[:, None] for side in (left, right))

@@ -126,7 +126,8 @@ def _product(times: Any, a: Ball, b: Ball, terms: int) -> Ball:
 
 
 def _least(a: Ball) -> float:
-    return float((size := a.size).min(where=size > 0, initial=1))
+    size = a.size
+    return float(size.min(where=size > 0, initial=1))
 
 
 def solve(A: Ball, B: Any, guess: Array | None = None, residual: Ball | None = None) -> Ball:

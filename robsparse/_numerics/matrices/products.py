@@ -10,7 +10,7 @@ import numpy as np
 from ..support.arrays import Array
 from ..support.workers import together
 
-_LARGE = 400  # rows; below this the pieces cost more than they save
+_LARGE = 400  # rows, from which a product is computed in pieces
 _PIECES = 4
 # Entries this far below the largest are dropped. In the powers of a banded matrix they sink to
 # subnormal numbers, on which a processor is many times slower.

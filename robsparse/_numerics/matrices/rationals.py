@@ -285,6 +285,10 @@ def _picked(matrix: Rational) -> tuple[Array, Array]:
 
 
 def _product(a: Rational, b: Rational) -> Rational:
+    """``a @ b``: the centres' exact product if that is little work, and otherwise a rounded one.
+
+    The radius covers that rounding, underflow, and ``rad(a) |b| + |a| rad(b)``.
+    """
     shape = a.shape[0], b.shape[1]
     if a.shape[1] == 1 and shape == (1, 1) and a.blur is None and b.blur is None:
         return from_entries({(0, 0): a.centre(0, 0) * b.centre(0, 0)}, shape)

@@ -85,7 +85,10 @@ def is_well_posed(K: Array, Dyu: Array) -> bool:
 def solved(A: Any, B: Any) -> Any:
     """``inv(A) B`` for arrays or balls, with exact zeros wherever no chain of entries leads."""
     links, found = (1.0 * ((M.size if isinstance(M, Ball) else M) != 0) for M in (A, B))
-    while (wider := 1.0 * (links @ found + found > 0)).sum() > found.sum():
+    while True:  # each pass doubles the length of the chains that are followed
+        wider = 1.0 * (links @ found + found > 0)
+        if wider.sum() <= found.sum():
+            break
         found = wider
         links = 1.0 * (links @ links + links > 0)
     if not isinstance(A, Ball):

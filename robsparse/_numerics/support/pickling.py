@@ -57,7 +57,8 @@ def restore(instance: Any, state: dict[str, Any]) -> None:
 def _flattened(value: Any, owner: type, name: str) -> Any:
     if not _is_private(type(value)):
         return _mapped(value, lambda item: _flattened(item, owner, name))
-    if type(value) not in (kinds := _kinds(owner, name)):
+    kinds = _kinds(owner, name)
+    if type(value) not in kinds:
         raise TypeError(
             f"{owner.__name__}.{name} holds a {type(value).__name__}, which cannot be pickled "
             "unless the field's annotation names that class"

@@ -71,6 +71,8 @@ def numerics() -> Iterator[None]:
 
 
 class _ThisThread(threading.local):
+    """For each thread, the number of `no_warnings` blocks that it is inside."""
+
     quiet = 0
 
 
@@ -78,6 +80,8 @@ _THIS_THREAD = _ThisThread()
 
 
 class _MatchesWhenQuiet(type):
+    """Makes every warning category count as a subclass while this thread is quiet."""
+
     def __subclasscheck__(cls, category: type) -> bool:
         return _THIS_THREAD.quiet > 0
 
@@ -119,6 +123,8 @@ def _bar_class() -> Any:
         from tqdm.std import TqdmDefaultWriteLock
 
     class Bar(tqdm):
+        """A progress bar that starts no thread and takes no lock between processes."""
+
         monitor_interval = 0  # or tqdm leaves a thread running
 
     # The default adds a lock between processes, and making one fixes their start method.

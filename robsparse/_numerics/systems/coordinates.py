@@ -41,7 +41,9 @@ def digits_lost(
 
     With `in_form` it includes the Schur form's error, which does not spare A's small entries.
     """
-    parts = [system] + [system.part(*map(slice, main))] * (main != system.D.shape)
+    parts = [system]
+    if main != system.D.shape:
+        parts.append(system.part(*map(slice, main)))
     return max(_digits_lost(part, form, in_form) for part in parts)
 
 
@@ -155,7 +157,8 @@ def _rounded_in(system: Matrices, basis: Array, step: float) -> Matrices:
 
 def _lost_by_any_mode(system: Matrices, main: tuple[int, int]) -> float:
     """`digits_lost` in modal coordinates, also where the slow modes weigh as the fast ones do."""
-    if (form := schur(system.A)).abscissa >= 0:
+    form = schur(system.A)
+    if form.abscissa >= 0:
         return np.inf
     rates = np.maximum(state_rates(system.A), -form.abscissa)
     evened = system._replace(B=system.B / np.sqrt(rates)[:, None])

@@ -52,7 +52,8 @@ def enclosed_lyapunov(A: Ball, form: Schur, Q: Ball) -> Ball | None:
     typical = (residual / (residual.max(axis=(1, 2), keepdims=True) + TINY)).sum(axis=(0, 1))
     for floor in FLOORS:
         rates = floored(typical, floor)
-        if (Z := dissipating(A, form, rates)) is not None:
+        Z = dissipating(A, form, rates)
+        if Z is not None:
             excess = (balls.dominating_diagonal(residual, rates) / rates).max(axis=1)
             root = np.sqrt(Z.diagonal())
             return Ball(X, 1.01 * excess[:, None, None] * np.outer(root, root))
@@ -69,7 +70,8 @@ def least_h2_square(system: Matrices, form: Schur) -> float:
     for floor in FLOORS:
         rates = balls.dominating_diagonal(residual, 1 / floored(seen, floor))
         rates = 1.001 * floored(rates, floor)
-        if (Z := dissipating(A, form, rates)) is not None:
+        Z = dissipating(A, form, rates)
+        if Z is not None:
             square = (C @ X * C).sum() - (C @ Z * C).sum()
             return float(np.fmax(square.mid - square.rad, 0))
     return 0.0

@@ -19,11 +19,11 @@ from ..support.lazy import cached_property
 from .time_domain import advanced, flux
 from .time_scales import poles_of, real_schur
 
-# The orders at which repeated squaring beats a Schur form, which LAPACK finds at a tenth of the
-# speed of a matrix product.
+# The orders at which repeated squaring, which needs only products, replaces a Schur form.
 _SQUARING_ORDERS = range(32, 700)
-_MOST_SQUARINGS = 14  # a system that needs more is stiff, and loses too many digits this way
-_NEGLIGIBLE, _LARGEST_POWER = 1e-6, 1e3  # norms of a power: the last needed, and the most allowed
+_MOST_SQUARINGS = 14  # a system that needs more counts as stiff
+_NEGLIGIBLE = 1e-6  # the norm of a power at which the squaring ends
+_LARGEST_POWER = 1e3  # the largest norm that a power may have on the way
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +112,8 @@ def factored(A: Array, step: float = 0.0) -> Factored:
     power = one + 2 * W @ A
     largest = 0.0
     for _ in range(_MOST_SQUARINGS):
-        if (size := np.linalg.norm(power)) < _NEGLIGIBLE and largest < _LARGEST_POWER:
+        size = np.linalg.norm(power)
+        if size < _NEGLIGIBLE and largest < _LARGEST_POWER:
             return Squared(powers, 2**0.5 * W, -(2.0**-_MOST_SQUARINGS))
         if not size < _LARGEST_POWER**4:
             return Squared([], W, np.inf)
@@ -195,7 +196,8 @@ def riccati(
     found = gains(X)
     rows = 1.0 if weights is None else weights
     for count in range(60):
-        if found is None or (form := factor(A + found[1] @ F, step)).abscissa >= 0:
+        form = None if found is None else factor(A + found[1] @ F, step)
+        if found is None or form is None or form.abscissa >= 0:
             if count or start is None:
                 return None
             return riccati(
@@ -205,7 +207,8 @@ def riccati(
         X = X + correction
         change, size = (float(np.linalg.norm(M @ F.T * rows)) for M in (correction, X))
         at_round_off = previous <= change <= 1e-4 * size
-        if (found := gains(X)) and (change <= tol * size or at_round_off):
+        found = gains(X)
+        if found and (change <= tol * size or at_round_off):
             return Riccati(X, form, found[1])
         previous = change
     return None
@@ -235,9 +238,13 @@ def doubling(A: Array, Q: Array, F: Array) -> Array | None:
             size = np.trace(X)
             if not rise.diagonal().min() >= -1e-9 * size:  # X only grows, if there is a solution
                 return None
-            if np.trace(rise) <= 1e-13 * size or np.linalg.norm(WE := product(E, WE)) < 1e-7:
+            if np.trace(rise) <= 1e-13 * size:
                 break
-            G += product(W := product(E, W), E.T, symmetric=True)
+            WE = product(E, WE)
+            if np.linalg.norm(WE) < 1e-7:
+                break
+            W = product(E, W)
+            G += product(W, E.T, symmetric=True)
             E = WE
             del rise, W
     except np.linalg.LinAlgError:
@@ -247,10 +254,13 @@ def doubling(A: Array, Q: Array, F: Array) -> Array | None:
 
 def riccati_by_doubling(A: Array, Q: Array, F: Array) -> Riccati | None:
     """As `riccati`, from `doubling`'s X."""
-    if (X := doubling(A, Q, F)) is None:
+    X = doubling(A, Q, F)
+    if X is None:
         return None
     AX, G = A @ X, X @ F.T
     residual = np.linalg.norm(AX + AX.T + Q + G @ G.T) / np.linalg.norm(Q)
-    if residual <= 1e-9 and (form := schur(A + G @ F)).abscissa < 0:
-        return Riccati(X, form, G)
+    if residual <= 1e-9:
+        form = schur(A + G @ F)
+        if form.abscissa < 0:
+            return Riccati(X, form, G)
     return riccati(A, Q, F, X) if residual <= 1e-3 else None

@@ -28,13 +28,16 @@ class Resolvent:
 
     def __init__(self, A: Array | Schur, step: float = 0.0) -> None:
         self._T: Array | None = None
-        if not isinstance(A, Schur) and (modes := modal_form(A, 1e6)):
+        modes = None if isinstance(A, Schur) else modal_form(A, 1e6)
+        if modes:
             self._poles, self._right, self._left = modes
         else:
             form = A if isinstance(A, Schur) else schur(A)
             self._T, self._right = form.triangular()
-            self._poles, self._left = self._T.diagonal(), self._right.conj().T
-        self._step, self.abscissa = step, float(growth(self._poles, step).max())
+            self._poles = self._T.diagonal()
+            self._left = self._right.conj().T
+        self._step = step
+        self.abscissa = float(growth(self._poles, step).max())
         self.poles = tustin_poles(self._poles, step)  # on the scale of the frequencies
 
     def transfer(self, C: Array, B: Array, D: Any = 0.0) -> Callable[[Array], Array]:

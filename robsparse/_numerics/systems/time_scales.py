@@ -95,7 +95,8 @@ def _scale_by_scale(A: Array, sizes: Array) -> tuple[Array, Array] | None:
     k = int(np.argmax(sizes[:-1] / sizes[1:])) + 1
     order = np.argsort(-state_rates(A), kind="stable")
     A = A[np.ix_(order, order)]
-    if (L := _fast_subspace(A, k)) is None:
+    L = _fast_subspace(A, k)
+    if L is None:
         return None
     # The columns of [I; L] span the fast subspace, and those of [-L'; I] its complement.
     Q1, R1 = np.linalg.qr(np.vstack([np.eye(k), L]))
