@@ -76,6 +76,11 @@ def _paths(used: Array, order: int) -> tuple[Array, Array]:
 
 
 def _between_sites(used: Array, signals: Signals, hears: Array, drives: Array) -> list[Connection]:
+    """One connection for each pair of sites between which the gain's entries carry a signal.
+
+    A controller's state sits at its sensor if it hears only one, else at its actuator if it drives
+    only one, and else in the controller.
+    """
     order, m = len(signals.k), len(signals.u)
     names = (*signals.u, "controller", *signals.y)  # of the sites
     at_sensor, at_actuator = (paths[:order].sum(axis=1) == 1 for paths in (hears, drives))

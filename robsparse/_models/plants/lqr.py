@@ -122,6 +122,7 @@ def lqr_plant(
 
 
 def _weight(weight: Any, name: str, size: int, per: str) -> Array:
+    """A square weight, from a matrix, a diagonal or one number."""
     W = as_array(weight, name)
     if W.size == 1 or (W.size == size and size in W.shape):
         W = np.diag(np.resize(W, size))

@@ -30,6 +30,7 @@ class MemoryLimit(NamedTuple):
         return _IMPORTS + factor * states * (_PER_SQUARE * states + _PER_PORT * ports)
 
     def require(self, states: int, ports: int, name: str = "sys", **kind: bool) -> None:
+        """Refuse a problem of this size if it would need more than the limit."""
         limit = as_number(self.limit, "max_memory", positive=True)
         needed = self.needed(states, ports, **kind)
         if needed > limit:

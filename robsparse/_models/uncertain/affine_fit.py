@@ -19,8 +19,7 @@ _JOINT_POINTS = 4  # with every parameter moved at once
 _NOISY_POINTS = 32  # more of each kind once noise is seen, because rounding is erratic
 _ROUND_OFF = 64 * EPS  # of an entry: what building it in double precision may leave
 # A misfit is noise up to these fractions of its entry and of its row's largest. A finite
-# difference errs by 1e-10 of the terms in its equation, which may dwarf the entry. Larger values
-# would pass true curvature as noise, and loosen the bounds where a new parameter would not.
+# difference errs by 1e-10 of the terms in its equation, which may dwarf the entry.
 _NOISE_OF_ENTRY = 1e-5
 _NOISE_OF_ROW = 1e-8
 _SAFETY = 8  # from the largest noise sampled to the noise allowed for
@@ -65,6 +64,7 @@ class Model:
         self.centre = np.block([[self.A, B], [C, D]])
 
     def _change(self, moves: Mapping[str, float]) -> Array:
+        """``[[A, B], [C, D]]`` less its nominal value, with parameters moved by so many steps."""
         values = {name: self._nominal[name] + x * self.steps[name] for name, x in moves.items()}
         try:
             A, B, C, D = as_matrices(self._build(**self._nominal | values), "its plant")

@@ -120,6 +120,7 @@ def uncertain_parameters(
 
 
 def _controls(sys: ct.StateSpace, ncon: Any, controls: Any) -> tuple[int, ...]:
+    """The inputs that are controls: those listed, or the last `ncon`, or else all."""
     if controls is not None:
         if ncon is not None:
             raise ValueError("ncon and controls both say which inputs are controls; pass one")

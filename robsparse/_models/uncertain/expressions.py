@@ -434,6 +434,7 @@ def _as_objects(value: Any) -> Any:
 
 
 def _binary(operation: Callable[[Form, Form], Form], a: Any, b: Any, vector: str = "row") -> Any:
+    """An operator's result, as a number, a vector or a matrix, as the operands were."""
     known = _Algebra | int | float | complex | np.generic | np.ndarray | list | tuple
     if not all(isinstance(item, known) or sparse.issparse(item) for item in (a, b)):
         return NotImplemented
@@ -447,6 +448,7 @@ def _binary(operation: Callable[[Form, Form], Form], a: Any, b: Any, vector: str
 
 
 def _broadcast(a: Form, b: Form) -> tuple[Form, Form]:
+    """Both forms in one shape, by NumPy's rules."""
     if a.shape == b.shape:
         return a, b
     try:
@@ -473,6 +475,7 @@ def _matrix_product(a: Form, b: Form) -> Form:
 
 
 def _times(a: Form, b: Form) -> Form:
+    """The product entry by entry."""
     # One order for all products of numbers, denominators first, lets equal factors merge later.
     a, b = sorted((a, b), key=lambda f: (f.M.size, not f.F.diagonal().any(), _names(f)))
     if b.M.size == 1:

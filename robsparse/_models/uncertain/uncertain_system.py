@@ -286,16 +286,15 @@ def _numbered(outputs: int, inputs: int) -> tuple[list[str], list[str]]:
 
 
 def _series(first: USS, second: USS) -> USS:
+    """``y = second(first(u))``, with the states ``[x1; x2]``."""
     if first.noutputs != second.ninputs:
         raise ValueError(
             f"a system with {first.noutputs} outputs cannot drive one with {second.ninputs} "
             "inputs; check the order and the sizes of the factors"
         )
     # [x1; u; x2] -> [dx1; y1; x2], reordered to [dx1; x2; y1] -> [dx1; dx2; y2].
-    a = first.nstates
-    b = second.nstates
-    m = first.ninputs
-    k = first.noutputs
+    a, b = first.nstates, second.nstates
+    m, k = first.ninputs, first.noutputs
     start = _diagonal(first._form, constant(np.eye(b)))
     start = start.part(_interleaved(a, k, b), _interleaved(a, m, b))
     form = _diagonal(constant(np.eye(a)), second._form).times(start)
@@ -334,6 +333,7 @@ def _interleaved(a: int, middle: int, b: int) -> Array:
 
 
 def _connected(form: Form, parts: Sequence[USS], inputs: list[str], outputs: list[str]) -> USS:
+    """The system that joins these parts, with their states' names and their time base."""
     states = [name for part in parts for name in part.state_labels]
     if len(set(states)) < len(states):
         states = [f"x[{i}]" for i in range(len(states))]

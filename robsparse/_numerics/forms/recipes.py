@@ -91,6 +91,7 @@ def loop_factor(M: Rational, into: Rational, out: Rational) -> Rational:
 
 
 def _constant(data: tuple) -> Rational:
+    """The matrix of a constant step, from the entries that it stores and their places."""
     shape, places, entries, fractions = data
     mid = np.zeros(shape)
     ratios = None

@@ -115,6 +115,14 @@ def block(rows: Sequence[Sequence[Any]]) -> Ball:
 
 
 def _product(times: Any, a: Ball, b: Ball, terms: int) -> Ball:
+    """A ball that holds ``times(x, y)`` for every x in a and y in b; each entry sums `terms`.
+
+    With g the relative round-off of such a sum, the radius is ::
+
+        (rad(a) + g |mid(a)|) (|mid(b)| + rad(b)) + |mid(a)| rad(b)
+
+    plus what underflow may lose, and enlarged for its own round-off.
+    """
     mid = times(a.mid, b.mid)
     growth = (terms + 3) * EPS if np.iscomplexobj(mid) else (terms + 0.5) * EPS / 2
     rad = times(a.rad + growth * abs(a.mid), b.size)

@@ -29,7 +29,7 @@ def product(A: Array, B: Array, *, symmetric: bool = False) -> Array:
     edges = np.linspace(0, len(A), _PIECES + 1).astype(int)
 
     def fill(start: int, stop: int) -> None:
-        first = start * symmetric
+        first = start if symmetric else 0
         part = A[start:stop] @ B[:, first:]
         sizes = abs(part.view(float))
         part.view(float)[sizes < _VANISHING * sizes.max(initial=0)] = 0

@@ -24,10 +24,10 @@ from .equations import Schur, lyapunov, schur
 from .time_domain import tustin
 from .time_scales import STIFF, poles_of, real_schur, state_rates
 
-# The relative error, as estimated, above which other coordinates are worth their cost.
+# The relative error, as estimated, above which other coordinates are tried.
 _TOLERATED = 1e-8
 # Poles nearer than this, as a fraction of their damping, share a block. Splitting closer ones
-# would bring in a cancellation of its own; which radius does best depends on the system.
+# would bring in a cancellation of its own.
 _CLUSTER_RADII = (0.05, 0.7)
 _PASSES = 2  # the first pass works from a Schur form that the cancellation has spoilt
 _OTHER_SCALE = 100  # the ratio of rates from which two modes are on different time scales
@@ -48,6 +48,10 @@ def digits_lost(
 
 
 def _digits_lost(system: Matrices, form: Schur, in_form: bool) -> float:
+    """An estimate of the relative round-off in the squared H2 norm, ``tr(C X C') = tr(B' L B)``.
+
+    X and L are the two Gramians. The estimate is EPS times the size of the terms, over their sum.
+    """
     A, B, C, _ = system
     X, L = lyapunov(form, B @ B.T), lyapunov(form.transposed, C.T @ C)
     terms = 2 * np.vdot(abs(L), abs(A) @ abs(X)) + np.vdot(abs(C) @ abs(X), abs(C))

@@ -182,6 +182,10 @@ def riccati(
     """
 
     def gains(X: Array) -> tuple[Array, Array] | None:
+        """G and ``G inv(S)``, whose product is the quadratic term; None unless S is positive.
+
+        ``S = I - step F X F' - load``. In continuous time without feedthrough, ``G = X F'``.
+        """
         G = XF = X @ F.T
         if not step and direct is None:
             return G, G
