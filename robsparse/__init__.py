@@ -22,6 +22,16 @@ from ._grids.machine_links import machine_groups
 from ._grids.network import PowerNetwork, link_counts, link_uncertainty, swing_model
 from ._grids.reduction import ieee39, power_network
 from ._grids.studies import LinkStudy, RadiusStudy, link_study, radius_study
+from ._models.controllers.pid import PID, pid
+from ._models.goals.specifications import (
+    MarginGoal,
+    NormGoal,
+    PoleGoal,
+    h2_goal,
+    hinf_goal,
+    margin_goal,
+    pole_goal,
+)
 from ._models.plants.lqr import lqr_plant
 from ._models.uncertain.affine_parameters import uncertain_parameters
 from ._models.uncertain.expressions import UExpression, UMat, UReal, umat, ureal
@@ -47,6 +57,7 @@ from ._search.tradeoff import tradeoff
 __version__ = "0.2.0"
 
 __all__ = [
+    "PID",
     "USS",
     "Bracket",
     "CellWitness",
@@ -56,6 +67,9 @@ __all__ = [
     "LMIBound",
     "LinkFailures",
     "LinkStudy",
+    "MarginGoal",
+    "NormGoal",
+    "PoleGoal",
     "PowerNetwork",
     "RadiusStudy",
     "RankProblem",
@@ -74,8 +88,10 @@ __all__ = [
     "convergence_plot",
     "delay_margin",
     "from_andes",
+    "h2_goal",
     "h2_lmi_uncertain",
     "h2_norm",
+    "hinf_goal",
     "hinf_lmi_uncertain",
     "hinf_norm",
     "ieee39",
@@ -87,7 +103,10 @@ __all__ = [
     "link_uncertainty",
     "lqr_plant",
     "machine_groups",
+    "margin_goal",
     "parameter_plot",
+    "pid",
+    "pole_goal",
     "power_network",
     "radius_study",
     "rank_reformulate",

@@ -5,7 +5,8 @@ This file checks the input. `assembly.py` lays out the matrices, and `partitione
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -25,7 +26,15 @@ from .partition import shows_states
 from .partitioned import Plant
 from .realisation import realised
 
-__all__ = ["Plant", "Wiring", "as_integrated", "as_matrices", "as_model", "make_plant"]
+__all__ = [
+    "Plant",
+    "Wiring",
+    "as_integrated",
+    "as_matrices",
+    "as_model",
+    "make_plant",
+    "make_plants",
+]
 
 
 def as_model(sys: Any, name: str = "sys") -> USS:
@@ -64,14 +73,49 @@ def make_plant(
     An error calls the reference by `name`. Under any other name it is judged itself, so that its
     loop may hide a marginal mode only if it does so to round-off.
     """
+    _require_memory(sys, K_ref, unc, memory)
+    with _calling_it(name):
+        return _checked_plant(sys, K_ref, unc, wiring, rival, judged=name != "K_ref")
+
+
+def make_plants(
+    sys: Any, controller: Any, unc: Any, wiring: Wiring, memory: MemoryLimit = DEFAULT_LIMIT
+) -> tuple[Plant, ...]:
+    """For one system, or a list of them with the same signals, under a controller of any merit.
+
+    Each plant's `K_ref` is that controller. No hidden modes are sought yet.
+    """
+    systems = list(sys) if isinstance(sys, list | tuple) else [sys]
+    if not systems:
+        raise ValueError("sys is an empty list; pass a system, or a list of them")
+    plants = []
+    for system in systems:
+        _require_memory(system, controller, unc, memory)
+        with _calling_it("controller"):
+            plant, _ = _wired(system, controller, unc, wiring, None)
+        plants.append(plant)
+    first = plants[0]
+    for k, plant in enumerate(plants):
+        require_same_time(first.dt, plant.dt, "sys[0]", f"sys[{k}]")
+        if plant.partition != first.partition:
+            raise ValueError(f"sys[{k}] has other signals than sys[0]; give all plants the same")
+    return tuple(plants)
+
+
+def _require_memory(sys: Any, K_ref: Any, unc: Any, memory: MemoryLimit) -> None:
     if isinstance(sys, ct.StateSpace | USS):
         states = sys.nstates + (getattr(K_ref, "nstates", None) or 0)
         given = _listed(unc)
         constant = isinstance(sys, USS) or any(getattr(x, "constant", False) for x in given)
         ports = sys.ninputs + sys.noutputs + 2 * len(given)
         memory.require(states, ports, uncertain=bool(given), constant=constant)
+
+
+@contextmanager
+def _calling_it(name: str) -> Iterator[None]:
+    """Errors call the controller by this name."""
     try:
-        return _checked_plant(sys, K_ref, unc, wiring, rival, judged=name != "K_ref")
+        yield
     except (TypeError, ValueError) as error:
         error.args = tuple(str(part).replace("K_ref", name) for part in error.args)
         raise
@@ -87,6 +131,17 @@ def _checked_plant(
     sys: Any, K_ref: Any, unc: Any, wiring: Wiring, rival: Any, *, judged: bool
 ) -> Plant:
     """The plant, if the reference stabilises it, with as many states as either controller has."""
+    plant, with_room = _wired(sys, K_ref, unc, wiring, rival)
+    plant = plant.with_hidden_modes(judged=judged)
+    if not plant.stabilises(plant.K_ref):
+        raise ValueError(_why_not_stabilising(plant))
+    return with_room(plant)
+
+
+def _wired(
+    sys: Any, K_ref: Any, unc: Any, wiring: Wiring, rival: Any
+) -> tuple[Plant, Callable[[Plant], Plant]]:
+    """The plant under the reference, and a function that gives it room for the rival's states."""
     if _needs_no_states(sys, K_ref, unc, wiring):
         sys = as_uss(sys, "sys")
         wiring = wiring._replace(feedback="output")
@@ -103,15 +158,20 @@ def _checked_plant(
         other = as_controller(rival, "K", dt)
     reference = reference.reading(sorted({*reference.rates, *other.rates}))
     named = sys if isinstance(sys, ct.StateSpace) else model.nominal
-    plant = assembled(model._form, named, reference, unc, wiring, dt or 0)
-    plant = plant.with_hidden_modes(judged=judged)
-    if not plant.stabilises(plant.K_ref):
-        raise ValueError(_why_not_stabilising(plant))
-    if len(other.states) > plant.order:
-        reference = replace(reference, K=plant.K_ref).padded(len(other.states), plant.idle_pole)
-        wiring = wiring._replace(feedback="state" if plant.partition.reads_states else "output")
-        plant = assembled(model._form, named, reference, unc, wiring, dt or 0).with_hidden_modes()
-    return replace(plant, gains_are_rounded=reference.is_rounded or other.is_rounded)
+    is_rounded = reference.is_rounded or other.is_rounded
+
+    def built(controller: Controller, wiring: Wiring) -> Plant:
+        plant = assembled(model._form, named, controller, unc, wiring, dt or 0)
+        return replace(plant, gains_are_rounded=is_rounded)
+
+    def with_room(plant: Plant) -> Plant:
+        if len(other.states) <= plant.order:
+            return plant
+        padded = replace(reference, K=plant.K_ref).padded(len(other.states), plant.idle_pole)
+        feedback = "state" if plant.partition.reads_states else "output"
+        return built(padded, wiring._replace(feedback=feedback)).with_hidden_modes()
+
+    return built(reference, wiring), with_room
 
 
 def _needs_no_states(sys: Any, K_ref: Any, unc: Any, wiring: Wiring) -> bool:

@@ -224,6 +224,7 @@ def _with_blocks(
     D = []
     EA = []
     EB = [np.zeros((0, m))]
+    ED = [np.zeros((0, d))]
     unit = np.ones(len(sources))
     columns, rows = list(owners), list(owners)
     for i, block in enumerate(sources):
@@ -236,6 +237,8 @@ def _with_blocks(
         D.append(rescaled(entering, over=[share]))
         EA.append(_scaled(root, block.EA, [share, units.x]))
         EB.append(_scaled(root, block.EB, [share]))
+        reads_d = np.zeros((len(block.EA), d)) if block.ED is None else block.ED
+        ED.append(_scaled(root, reads_d, [share], [units.d]))
         unit[i] = np.square(units.d / share)
         columns += [i] * block.D.shape[1]
         rows += [i] * len(block.EA)
@@ -243,6 +246,7 @@ def _with_blocks(
     k = len(owners)
     direct = np.pad(direct, [(0, len(rows) - k), (0, len(columns) - k)])
     direct[outputs:, inputs - m : inputs] = np.vstack(EB)
+    direct[outputs:, :d] = np.vstack(ED)
     plant = Matrices(A, np.hstack([B, *D]), np.vstack([C, *EA]), direct)
 
     index = np.array(sorted(set(columns), key=lambda i: (KINDS.index(kind_of(sources[i])), i)), int)

@@ -112,6 +112,7 @@ class Block:
     repeated: bool
     constant: bool = False
     name: str = "unc"
+    ED: Array | None = None  # the disturbances that it reads: those that add to the controls
 
     @property
     def is_scalar(self) -> bool:

@@ -1,0 +1,1 @@
+"""The user's goals, and the plant on which each is judged. Start with `specifications.py`."""
