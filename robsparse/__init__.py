@@ -13,6 +13,9 @@ from ._analysis.cells.tree import CellWitness
 from ._analysis.certificate import Certificate
 from ._analysis.certify import certify
 from ._analysis.delay_margin import delay_margin
+from ._analysis.goals.check_goals import check_goals
+from ._analysis.goals.report import GoalReport
+from ._analysis.goals.row import GoalRow
 from ._analysis.lemmas.witness import Witness
 from ._analysis.norms.of_systems import h2_norm, hinf_norm
 from ._analysis.robustness import robstab, wcgain
@@ -63,6 +66,8 @@ __all__ = [
     "CellWitness",
     "Certificate",
     "ConvergenceWarning",
+    "GoalReport",
+    "GoalRow",
     "InfeasibleError",
     "LMIBound",
     "LinkFailures",
@@ -85,6 +90,7 @@ __all__ = [
     "WorstCase",
     "bilinear_solve",
     "certify",
+    "check_goals",
     "convergence_plot",
     "delay_margin",
     "from_andes",

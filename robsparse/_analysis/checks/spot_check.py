@@ -61,12 +61,14 @@ def extremes(blocks: Sequence[Block]) -> Iterator[Sample]:
 def substituted(
     nominal: Matrices, form: Form | None, blocks: Sequence[Block], sample: Sample
 ) -> Matrices:
-    """The user's system at a sample. Its last inputs are those that the blocks' EB reads."""
+    """The user's system at a sample. The blocks' ED reads its first inputs, and EB its last."""
     A, B, C, D = nominal
     if form is not None and sample.parameters:
         A, B, C, D = split(form.at(sample.parameters), len(A))
     for block, delta in zip(blocks, sample.deltas, strict=False):
         EB = np.pad(block.EB, [(0, 0), (B.shape[1] - block.EB.shape[1], 0)])
+        if block.ED is not None:
+            EB[:, : block.ED.shape[1]] = block.ED
         A, B = A + block.D @ delta @ block.EA, B + block.D @ delta @ EB
     return Matrices(A, B, C, D)
 
@@ -75,13 +77,29 @@ def refute_deviation(
     plant: Plant, K: Array, samples: Sequence[Sample], bounds: Mapping[str, float]
 ) -> str:
     """What contradicts the stability of a gain's loop or its absolute bounds; empty if nothing."""
+    return _refute(plant, K, samples, bounds, is_deviation=True)
+
+
+def refute_loop(plant: Plant, samples: Sequence[Sample], bounds: Mapping[str, float]) -> str:
+    """The same for the norms of the loop under the plant's own `K_ref`."""
+    return _refute(plant, plant.K_ref, samples, bounds, is_deviation=False)
+
+
+def _refute(
+    plant: Plant,
+    K: Array,
+    samples: Sequence[Sample],
+    bounds: Mapping[str, float],
+    *,
+    is_deviation: bool,
+) -> str:
     step, ports = float(plant.sampled), (len(plant.Cz), plant.Bd.shape[1])
     moved = plant.steady.A - plant.A if plant.hidden_modes else 0.0
 
     def loop(given: Matrices, gain: Array, change: Array | float) -> _Loop:
         return _closed(given._replace(A=given.A + change), gain, ports, step)
 
-    reference = loop(plant.matrices, plant.K_ref, moved) if bounds else None
+    reference = [loop(plant.matrices, plant.K_ref, moved)] if bounds and is_deviation else []
     for sample in samples:
         given = substituted(plant.matrices, plant.uncertain, plant.blocks, sample)
         closed = loop(given, K, 0.0)
@@ -89,7 +107,8 @@ def refute_deviation(
             return "an admissible loop is unstable"
         if plant.hidden_modes and plant.hidden_modes.are_kept_by(K):
             closed = loop(given, K, moved)
-        if reference and (excess := _excess([closed, reference], step, bounds)):
+        excess = _excess([closed, *reference], step, bounds) if bounds else ""
+        if excess:
             return excess
     return ""
 

@@ -55,7 +55,7 @@ def _require_band(plant: Plant, goal: PoleGoal) -> None:
         return
     if goal.max_frequency < np.inf:
         raise ValueError(
-            f"{goal.name}: a loop with a delay has poles at every frequency; leave out max_frequency"
+            f"{goal.name}: a loop with a delay has poles at every frequency; omit max_frequency"
         )
     if goal.damping and (goal.band is None or goal.band[1] == np.inf):
         raise ValueError(
@@ -177,8 +177,8 @@ def integrals(plant: Plant, goal: NormGoal, ports: _Ports, needed: Array) -> Arr
         mixture = _left_solution(moves, wanted) if is_measured else None
         if mixture is None:
             raise ValueError(
-                f"{goal.name}: nothing cancels the weight's integrator on {ports.names[1][i]}; use it "
-                'on a measurement, as in loop="S", with a controller that integrates that '
+                f"{goal.name}: nothing cancels the weight's integrator on {ports.names[1][i]}; "
+                'use it on a measurement, as in loop="S", with a controller that integrates that '
                 "measurement, such as a pid, or move the weight's pole a little inside"
             )
         mixtures[i] = mixture
@@ -210,7 +210,7 @@ def _with_ports(
     target: tuple[Form, int] | None,
     on_states: Array | None = None,
 ) -> Plant:
-    """The plant from g to ``weight (e - target g) + on_states xk``. The filters' states are first."""
+    """The plant from g to ``weight (e - target g) + on_states xk``. The filters' states lead."""
     (d, m, z, q), n, order = _sizes(plant), len(plant.A), plant.order
     to_d, to_u, to_y = np.split(ports.into, [d, d + m])
     of_z, of_y, of_u, of_g = np.hsplit(ports.out_of, [z, z + q, z + q + m])
