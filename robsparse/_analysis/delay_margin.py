@@ -16,6 +16,7 @@ from .._models.plants.plant import Plant, Wiring, make_plant
 from .._models.scaled.perturbations import Deltas
 from .._models.scaled.scaled_system import System
 from .._models.uncertain.uncertainty import Uncertainties
+from .._numerics.bisection import Bisection
 from .._numerics.support.arrays import Array
 from .._numerics.support.runtime import numerics, progress_bar
 from .bracket import Bracket, concluded
@@ -29,12 +30,12 @@ from .robustness import in_rad_per_s
 from .scaled_loop import Loop, scaled_loop
 from .worst.adversary import Unstable
 from .worst.attained import refute_stability
-from .worst.critical_delays import Critical, least_critical
+from .worst.critical_delays import least_critical
 
 _STARTS = 8
 _ATTEMPTS = 10
-_SHARE = 0.25  # of the work, for each attempt; less fails where it could succeed
-_RETREAT = 2  # divides the delay while nothing is proved
+_SHARE = 0.25  # of the work, for each attempt
+_LONGEST = 2.0**10  # the delay, in the plant's time constants, below which small gain is tried
 
 
 def delay_margin(
@@ -108,7 +109,9 @@ def delay_margin(
         critical = least_critical(loop, deltas.starts(_STARTS, 0))
         closed = loop.with_delays(loop.K_ref).closed(loop.K_ref)
         witness = exact_witness(plant, closed, sys, K) if critical.delay == np.inf else None
-        lower, witness = (np.inf, witness) if witness else _proved(loop, closed, critical, work)
+        lower = np.inf
+        if witness is None:
+            lower, witness = _proved(loop, closed, critical.delay, work)
     found = Bracket(lower, critical.delay, {}, np.nan, True, witness=witness)
     if critical.delay < np.inf:
         routes = plant.links.late_entries(plant.K_ref)  # type: ignore[union-attr]
@@ -175,43 +178,31 @@ def _chosen(plant: Plant, links: Any) -> Array:
     return np.isin(names, listed)
 
 
-def _by_small_gain(loop: Loop, closed: System, critical: float) -> float:
-    """A first margin, which takes little time however many the links are."""
-    lower, failed = 0.0, min(critical, _RETREAT**_ATTEMPTS / loop.source.rate)
-    for _ in range(_ATTEMPTS):
-        delay = np.sqrt(lower * failed) if lower else failed / _RETREAT**2
-        if (delay := float(np.floor(delay) if loop.step else delay)) <= lower:
-            break
-        lower, failed = (delay, failed) if lemma_margin(closed, delay) >= 1 else (lower, delay)
-    return lower
-
-
 def _proved(
-    loop: Loop, closed: System, critical: Critical, work: Work
+    loop: Loop, closed: System, critical: float, work: Work
 ) -> tuple[float, CellWitness | None]:
-    """The longest delay for which stability can be proved, by bisection from above."""
-    sampled = loop.source.sampled
+    """The longest delay below the `critical` one for which stability can be proved."""
+    sampled, time_constant = loop.source.sampled, 1 / loop.source.rate
+    # The small-gain test first, which takes little time however many the links are.
+    quick = Bisection(0.0, min(critical, _LONGEST * time_constant), whole=sampled)
+    for delay in quick.trials(_ATTEMPTS):
+        quick.record(delay, lemma_margin(closed, delay) >= 1)
+
     fixed = fixed_multipliers(closed, Deltas(closed.channels))
-    lower, witness, failed = _by_small_gain(loop, closed, critical.delay), None, critical.delay
-    delay = min(failed / work.aim, failed - 1) if sampled else failed / work.aim
+    bisection = Bisection(quick.lower, critical, whole=sampled, unit=max(time_constant, sampled))
+    bisection.expect(critical, work.aim)
+    witness = None
     with work.keeping_progress(), suppress(Unproved):
-        for _ in range(_ATTEMPTS):
-            if (delay := float(np.floor(delay)) if sampled else delay) <= lower:
-                break
+        for delay in bisection.trials(_ATTEMPTS, work.tol):
             bands = Bands(closed, "stability", fixed, lateness=delay)
             work.allow(closed.channels.axes, _SHARE)
-            if lower and not work.affords(bands.first_cost):
+            if bisection.lower and not work.affords(bands.first_cost):
                 break
             bands.refine(work, lambda: 0.0, lambda *_: None)
-            if bands.tree.bound() < np.inf:
-                lower, witness = delay, bands.witness()
-            else:
-                failed = delay
-            if failed <= lower * (1 + work.tol) or work.interrupted:
+            passed = bands.tree.bound() < np.inf
+            if passed:
+                witness = bands.witness()
+            bisection.record(delay, passed)
+            if work.interrupted:
                 break
-            if failed == np.inf:  # no instability is known, and yet not every delay can be proved
-                delay = _RETREAT**2 * (lower or max(1 / loop.source.rate, sampled))
-            else:
-                delay = np.sqrt(lower * failed) if lower else failed / _RETREAT
-                delay = min(np.ceil(delay), failed - 1) if sampled else delay
-    return lower, witness
+    return bisection.lower, witness

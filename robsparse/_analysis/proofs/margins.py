@@ -9,6 +9,7 @@ import numpy as np
 from ..._models.scaled.channels import Channels
 from ..._models.scaled.perturbations import Deltas, delayed, frozen, perturbed
 from ..._models.scaled.scaled_system import System
+from ..._numerics.bisection import Bisection
 from ..._numerics.forms.fractional import Remainder
 from ..._numerics.matrices.balls import block, rounded
 from ..._numerics.matrices.state_space import Matrices
@@ -23,7 +24,8 @@ from ..worst.adversary import Adversary, Unstable, beside_singularities, instabi
 
 _FARTHEST = 2.0**12  # the factor on the ranges beyond which nothing is sought
 _STARTS, _ASCENTS = 8, 2
-_RAY_POINTS = 12  # at which a ray is tried before it is bisected; fewer may skip its first crossing
+_RAY_POINTS = 12  # at which a ray is tried before it is bisected
+_RAY_BISECTIONS = 600  # enough for any double
 # Shares of the work, for a proof within the tolerance and for each retreat from it.
 _BOLD, _RETREAT = 0.4, 0.1
 _ATTEMPTS = 8
@@ -36,10 +38,13 @@ def lemma_margin(system: System, lateness: float = 1.0) -> float:
     """What the small-gain test proves. A remainder's bound holds only within the ranges."""
     if system.channels.are_norm_bounded:
         margin = Stability(system).margin()
-    elif (rates := _by_rates(system, lateness)) and (margin := Stability(rates).margin()) > 1:
-        margin = np.inf if system.channels.are_all_delays else margin
     else:
-        return 0.0
+        rates = _by_rates(system, lateness)
+        margin = Stability(rates).margin() if rates else 0.0
+        if not margin > 1:
+            return 0.0
+        if system.channels.are_all_delays:
+            margin = np.inf
     is_sampled = any(isinstance(source, Remainder) for source in system.channels.acting)
     return min(margin, 1.0 if is_sampled else system.channels.reach)
 
@@ -61,7 +66,8 @@ def _by_rates(system: System, lateness: float) -> System | None:
 
 def fixed_multipliers(system: System, deltas: Deltas) -> Array:
     """For the blocks that may vary. Only their ratios matter."""
-    if (count := int((~deltas.channels.constant).sum())) < 2:
+    count = int((~deltas.channels.constant).sum())
+    if count < 2:
         return np.ones(count)
     systems = (frozen(system, delta) for delta in deltas.starts(_STARTS, 0))
     tests = [Stability(system) for system in systems if system.is_stable]
@@ -91,20 +97,27 @@ class Margin:
             self._proves(1.0, 1.0, vital=True)
 
     def _bisect(self, share: float) -> None:
-        work, failed = self._work, min(_FARTHEST, self._system.channels.reach)
+        work = self._work
         scale = max(self.lower, 0.5)
         while self.upper == np.inf and scale < _FARTHEST:
-            self._attack(scale := min(4 * scale, _FARTHEST))
-        bold = True
-        for _ in range(_ATTEMPTS):
-            top, before = min(self.upper, failed), self.upper
-            enough = _ROUGH if share < 1 and top == failed else 0
-            if top <= self.lower * (1 + max(work.tol, enough)) or not work.effort:
+            scale = min(4 * scale, _FARTHEST)
+            self._attack(scale)
+        if not work.effort:
+            return
+        bisection = Bisection(self.lower, min(_FARTHEST, self._system.channels.reach))
+        bisection.expect(self.upper, work.aim)
+        part = _BOLD
+        for scale in bisection.trials(_ATTEMPTS, work.tol):
+            before = self.upper
+            if share < 1 and bisection.upper < before and bisection.is_within(_ROUGH):
                 break
-            scale = top / work.aim if bold else np.sqrt(top * max(self.lower, top / 16))
-            if not self._proves(scale, share * (_BOLD if bold else _RETREAT)):
-                failed = scale if self.upper == before else failed
-            bold = self.upper < before
+            passed = self._proves(scale, share * part)
+            if self.upper < before:  # the cells have led to a nearer instability
+                bisection.expect(self.upper, work.aim)
+                part = _BOLD
+            else:
+                bisection.record(scale, passed)
+                part = _RETREAT
 
     def _attack(self, scale: float, starts: list[Array] | None = None) -> None:
         """Look for instability within `scale`, and then just inside whatever is found."""
@@ -142,17 +155,18 @@ class Margin:
 
         shares = np.linspace(0, 1, _RAY_POINTS + 1)
         k = next((k for k in range(1, _RAY_POINTS) if is_unstable(shares[k])), _RAY_POINTS)
-        low, high = shares[k - 1 : k + 1]
-        while high - low > 1e-7 * high:
-            middle = (low + high) / 2
-            low, high = (low, middle) if is_unstable(middle) else (middle, high)
+        bisection = Bisection(shares[k - 1], shares[k])
+        for share in bisection.trials(_RAY_BISECTIONS, 1e-7):
+            bisection.record(share, not is_unstable(share))
+        high = bisection.upper
         # A little further out, so that the user's own check of the poles agrees. Beside a very
         # fast pole, a slow one counts as unstable somewhat before it is.
         further = high * (1 + _OUTWARD)
         crossed = next((x for x in further if has_crossed(x)), None)
         high = crossed or (further[0] if is_unstable(further[0]) else high)
         found = deltas.times(high, delta)
-        if (size := deltas.size(found)) < self.upper:
+        size = deltas.size(found)
+        if size < self.upper:
             self.upper, self.delta = float(size), found
 
     def _proves(self, scale: float, share: float, *, vital: bool = False) -> bool:
