@@ -3,35 +3,31 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from .._models.controllers.links import link_name
 from .._models.plants.hidden_modes import HiddenMarginalModes
 from .._models.plants.plant import Plant
-from .._models.scaled.balancing import balanced, enclosed
+from .._models.scaled.balancing import balanced
 from .._models.scaled.channels import Channels
 from .._models.scaled.kinds import Delay
 from .._models.scaled.scaled_system import Enclosure, System
-from .._numerics.matrices.balls import Ball, exact
-from .._numerics.matrices.precise import precise
-from .._numerics.matrices.scaling import EPS, Units, norm, power_of_two, size_of
+from .._numerics.matrices.scaling import Units, power_of_two, size_of
 from .._numerics.matrices.state_space import Matrices, assembled, side_by_side, with_gain
 from .._numerics.support.arrays import Array
 from .._numerics.support.lazy import cached_property, once
 from .._numerics.systems.coordinates import (
     better_basis,
-    in_basis,
-    is_stiff,
     modal_basis,
-    uncoupling_basis,
 )
-from .._numerics.systems.equations import Schur, coupled, schur
-from .._numerics.systems.time_domain import shifted, tustin
+from .._numerics.systems.equations import Schur, schur
+from .._numerics.systems.time_domain import tustin
 from .lemmas.witness import in_user_units
+from .loops import search_forms
+from .loops.deviation import deviation_system
+from .loops.enclosures import LoopBalls
 from .norms.nominal import h2, least_h2_norm, least_hinf_norm, summit
 
 
@@ -44,6 +40,11 @@ class Ports(NamedTuple):
     z: slice
     v: slice
     y: slice
+
+    @property
+    def z_and_d(self) -> tuple[int, int]:
+        """How many of each there are."""
+        return self.z.stop, self.d.stop
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +59,7 @@ class Loop:
     step: float
     source: Plant
     balls: Matrices | None = None  # the plant, if it has more error than its scaling leaves
-    hidden_modes: HiddenMarginalModes | None = (
-        None  # in these units; `plant` has their poles moved inside
-    )
+    hidden_modes: HiddenMarginalModes | None = None  # `plant` has their poles moved inside
     hidden_directions: Array | None = None  # in the search, only their directions are left
     reference_A: Array | None = None  # in the search, if closing the loop again would lose it
     precise_balls: Matrices | None = None  # `balls` with more digits, if those are known
@@ -88,19 +87,19 @@ class Loop:
             matrices = with_gain(self.plant_for(K), K).part(*kept)
         else:
             matrices = with_gain(self.around_reference, K - self.K_ref).part(*kept)
-        enclose = once(lambda: self._enclosed_reference if K is self.K_ref else self._enclosed(K))
-        factor = once(lambda: schur(matrices.A, self.step))
-
-        closely = once(lambda: self._enclosed(K, closely=True))
-        main = self.ports.z.stop, self.ports.d.stop
+        # The loop may keep this system, so nothing below refers to the loop.
+        enclosures, step, main = self.enclosures, self.step, self.ports.z_and_d
+        enclose = once(lambda: enclosures.closed(K))
+        closely = once(lambda: enclosures.closely(K))
+        factor = once(lambda: schur(matrices.A, step))
 
         @once
         def modal() -> Array | None:
-            return modal_basis(enclose().mid, closely, factor(), self.step, main)
+            return modal_basis(enclose().mid, closely, factor(), step, main)
 
         @once
         def better() -> Array | None:
-            return better_basis(tustin(enclose(), self.step), Schur(factor().T, factor().U), main)
+            return better_basis(tustin(enclose(), step), Schur(factor().T, factor().U), main)
 
         def suggest(by_scales: bool) -> Array | None:
             """Better coordinates for a stable loop, if it needs them between any of its ports."""
@@ -110,52 +109,28 @@ class Loop:
         return System(matrices, self.channels, balls, self.step, suggest=suggest, factor=factor)
 
     def plant_for(self, K: Array) -> Matrices:
-        """A gain that does not keep the drifts hidden meets their true poles."""
+        """A gain that does not keep the marginal modes hidden meets their true poles."""
         if self.hidden_modes is None or K is self.K_ref or self.hidden_modes.are_kept_by(K):
             return self.plant
         return self.plant._replace(A=self.A + self.hidden_modes.V @ self.hidden_modes.W)
 
-    def _reference_basis(self, by_scales: bool) -> Array | None:
-        reference = self.reference
-        if reference.is_silent() and not (by_scales and is_stiff(reference.form)):
-            return None
-        return reference.suggest and reference.suggest(by_scales)
-
     @cached_property
-    def _balls(self) -> Matrices:
-        z, d = self.ports.z.stop, self.ports.d.stop
-        return self.balls or enclosed(self.plant, self.channels, self.step, z, d)
+    def enclosures(self) -> LoopBalls:
+        return LoopBalls(self)
 
     @property
     def plant_entries(self) -> Matrices:
         """Which of the plant's entries may be other than zero."""
-        return self._balls.map(lambda M: M.size > 0)
-
-    def _enclosed(self, K: Array, *, closely: bool = False) -> Matrices:
-        if self.reference_A is not None:
-            return with_gain(
-                self.around_reference.map(precise if closely else exact), K - self.K_ref
-            )
-        balls = self._balls
-        if (A := self.plant_for(K).A) is not self.A:
-            balls = balls._replace(A=Ball(A, balls.A.rad + 4 * EPS * (abs(A) + abs(self.A))))
-        gain = self.source.enclosed_gain(K)
-        if not closely:
-            return with_gain(balls, gain)
-        known = self.precise_balls if balls is self.balls else None
-        return with_gain(known or balls.map(precise), precise(gain))
-
-    @cached_property
-    def _enclosed_reference(self) -> Matrices:
-        return self._enclosed(self.K_ref)
+        return self.enclosures.plant.map(lambda M: M.size > 0)
 
     def with_delays(self, K: Array) -> Loop:
         """The loop with a block for each of this gain's links that may be late.
 
         A link's part of K is inside its block, so the result serves for that gain alone.
         """
-        links, (_, _, u, _, _, y) = self.source.links, self.ports
-        if links is None or not (routes := links.late_entries(K)):
+        links = self.source.links
+        routes = [] if links is None else links.late_entries(K)
+        if links is None or not routes:
             return self
         if self.hidden_modes and np.any(routes, axis=0)[:, self.hidden_modes.y.any(axis=1)].any():
             raise ValueError(
@@ -174,7 +149,9 @@ class Loop:
             unit = power_of_two(np.sqrt(size_of(out @ self.Cy) / size_of(self.Bu @ into)))
             entering.append(into * unit)
             reading.append(out / unit)
-        into, out, (A, B, C, D) = np.hstack(entering), np.vstack(reading), self._balls
+        into, out = np.hstack(entering), np.vstack(reading)
+        u, y = self.ports.u, self.ports.y
+        A, B, C, D = self.enclosures.plant
         B, D = (side_by_side(M[:, : u.start], M[:, u] @ into, M[:, u]) for M in (B, D))
         C, D = (assembled([[M[: y.start]], [out @ M[y]], [M[y]]]) for M in (C, D))
         channels = self.channels.with_delays(delays, [len(part) for part in reading])
@@ -226,116 +203,21 @@ class Loop:
         else:
             reference = self.reference_hinf if norm == "hinf" else self.reference_h2
         value = in_user_units(value, units.share)
-        return float(value / reference) if reference else np.inf if value else 0.0
+        if not reference:
+            return np.inf if value else 0.0
+        return float(value / reference)
 
-    def deviation(self, K: Array, closed: System | None = None) -> tuple[System, Units]:
-        """``S - S_ref`` with the state ``[x - x_ref; x]``, and its units.
-
-        It is the reference loop's response to w and to ``(K - K_ref) y``. In the paper's state
-        ``[x; x_ref]`` a small deviation is a difference of large numbers. Passing the `closed`
-        loop saves factorising it again.
-        """
-        closed, n = closed or self.closed(K), len(self.A)
-        change = self.source.enclosed_change(K, self.K_ref)
-        loop, reference = self._enclosed(K), self._enclosed_reference
-        effect = self._effect(loop, reference, change)
-        small = self._error_unit(effect, loop)
-        matrices = self._stacked(loop, reference, Ball(effect.mid / small, effect.rad / small))
-
-        def closely() -> Matrices:
-            loop, reference = (self._enclosed(gain, closely=True) for gain in (K, self.K_ref))
-            gains = [precise(self.source.enclosed_gain(gain)) for gain in (K, self.K_ref)]
-            effect = self._effect(
-                loop, reference, gains[0] - gains[1] if change.size.any() else change
-            )
-            return self._stacked(loop, reference, precise(effect).over(small))
-
-        x = self.units.x
-        units = replace(self.units, x=np.concatenate([small * x, x]), share=small)
-
-        @cache
-        def suggest(by_scales: bool) -> Array | None:
-            bases = self._reference_basis(by_scales), closed.suggest and closed.suggest(by_scales)
-            if bases[0] is None and bases[1] is None:
-                return None
-            basis = block_diag(*(np.eye(n) if basis is None else basis for basis in bases))
-            if by_scales and (is_stiff(self.reference.form) or is_stiff(closed.form)):
-                main = self.ports.z.stop, self.ports.d.stop
-                return uncoupling_basis(closely(), basis, self.step, main)
-            return basis
-
-        @once
-        def factor() -> Schur:
-            if self.step:
-                return schur(matrices.A.mid, self.step)
-            return coupled(self.reference.form, matrices.A.mid[:n, n:], closed.form)
-
-        balls = Enclosure(lambda: matrices, closely)
-        return System(matrices.mid, self.channels, balls, self.step, None, suggest, factor), units
-
-    def _effect(self, loop: Matrices, reference: Matrices, change: Ball) -> Ball:
-        """That of ``[w; (K - K_ref) y]`` on the error and on z, from ``[x; d; w]``."""
-        (_, w, u, z, _, y), n = self.ports, len(self.A)
-        picks_w = np.eye(n + u.start)[n + w.start :]
-        causes = assembled([[picks_w], [change @ side_by_side(loop.C[y], loop.D[y, : u.start])]])
-        return assembled([[reference.B[:, w.start :]], [reference.D[z, w.start :]]]) @ causes
-
-    def _stacked(self, loop: Matrices, reference: Matrices, effect: Ball) -> Matrices:
-        """The reference loop, driven by the `effect` of the other one."""
-        (_, _, u, z, v, _), n = self.ports, len(self.A)
-        return Matrices(
-            assembled([[reference.A, effect[:n, :n]], [np.zeros((n, n)), loop.A]]),
-            assembled([[effect[:n, n:]], [loop.B[:, : u.start]]]),
-            assembled([[reference.C[z], effect[n:, :n]], [0 * loop.C.mid[v], loop.C[v]]]),
-            assembled([[effect[n:, n:]], [loop.D[v, : u.start]]]),
-        )
-
-    def _error_unit(self, effect: Ball, loop: Matrices) -> float:
-        """About the size of ``x - x_ref``. A change may cancel to its own round-off."""
-        known, v = len(self.A) + self.ports.w.start, self.ports.v
-        reading = norm(loop.C.size[v]) + norm(loop.D.size[v, self.ports.d])
-        push = norm(effect.mid[:, :known]) + 1e8 * norm(effect.rad[:, :known])
-        return power_of_two(min(push + norm(effect.size[:, known:]) * reading, 1.0))
-
-    def observed(self, Bd: Array, Cz: Array, Dzu: Array) -> Loop:
-        """The loop with more disturbances and compared outputs, before the present ones."""
-        A, B, C, D = self.plant
-        D = np.pad(D, [(len(Cz), 0), (Bd.shape[1], 0)])
-        D[: len(Cz), D.shape[1] - Dzu.shape[1] :] = Dzu
-        plant = Matrices(A, np.hstack([Bd, B]), np.vstack([Cz, C]), D)
-        return replace(self, plant=plant, balls=None)
-
-    def shifted(self, shift: float) -> Loop:
-        """The loop with its poles moved left, and with neither d nor z."""
-        plant = self.plant.part(slice(self.ports.z.stop, None), slice(self.ports.d.stop, None))
-        return replace(self, plant=shifted(plant, shift, self.step), balls=None, reference_A=None)
-
-    def for_search(self) -> Loop:
-        """The loop in the coordinates that suit its reference. It serves for no proof."""
-        if (basis := self.reference.conditioned.basis) is None:
-            return (
-                replace(self, hidden_modes=None, hidden_directions=self.hidden_modes.V)
-                if self.hidden_modes
-                else self
-            )
-        around = in_basis(self._enclosed(self.K_ref, closely=True), basis).mid
-        return replace(
-            self,
-            plant=with_gain(around, -self.K_ref),
-            balance=np.ones(len(basis)),
-            balls=None,
-            hidden_modes=None,
-            hidden_directions=np.linalg.solve(basis, self.hidden_modes.V)
-            if self.hidden_modes
-            else None,
-            reference_A=around.A,
-        )
+    deviation = deviation_system
+    for_search = search_forms.for_search
+    observed = search_forms.observed
+    shifted = search_forms.with_poles_shifted
 
 
 def scaled_loop(plant: Plant) -> Loop:
     """Balance a plant around its reference loop."""
     found = balanced(plant.steady, plant.K_ref, plant.blocks, plant.form, plant.sampled)
-    if hidden_modes := plant.hidden_modes:
+    hidden_modes = plant.hidden_modes
+    if hidden_modes:
         x, rate = found.units.x, found.units.rate
         hidden_modes = hidden_modes._replace(
             V=hidden_modes.V / x[:, None], W=hidden_modes.W * x / rate

@@ -49,9 +49,7 @@ class System:
     step: float
     basis: Array | None = None  # if the state is no longer the scaled x, but inv(basis) x
     suggest: Callable[[bool], Array | None] | None = None  # `_own_basis`, from the structure
-    factor: Callable[[], Schur] | None = (
-        None  # A's form, if others share it or it is made of theirs
-    )
+    factor: Callable[[], Schur] | None = None  # A's form, if it is shared with other systems
 
     @classmethod
     def of(cls, balls: Matrices, channels: Channels, step: float, basis: Any = None) -> System:
@@ -92,43 +90,56 @@ class System:
             return True
         return is_stable(self.A, self.step, lambda: self.closely().A)
 
-    @cached_property
+    # These three are often the system itself. Their caches then hold None, because a system that
+    # referred to itself would keep its arrays until the garbage collector came by.
+
+    @property
     def continuous(self) -> System:
         """This stable system without a step, but with its response and its Lyapunov matrices."""
-        if not self.step:
-            return self
-        matrices = tustin(self.matrices, self.step)
-        return replace(
-            self,
-            matrices=matrices,
-            enclose=lambda: tustin(self.balls, self.step),
-            step=0,
-            factor=None,
-        )
+        return self._by_tustin if self.step else self
 
-    @cached_property
+    @property
     def conditioned(self) -> System:
         """This stable system, in other coordinates if its own would cost many digits.
 
         A proof by cells does not store its basis, so with constant blocks the time scales stay
         together, as they were when the proofs of earlier releases were made.
         """
-        return self._improved(by_scales=False) if self.channels.any_constant else self.separated
+        return (self._conditioned or self) if self.channels.any_constant else self.separated
 
-    @cached_property
+    @property
     def separated(self) -> System:
         """The same, and with states of their own for the slow and the fast modes."""
+        return self._separated or self
+
+    @cached_property
+    def _by_tustin(self) -> System:
+        enclose, step = self.enclose, self.step
+        return replace(
+            self,
+            matrices=tustin(self.matrices, step),
+            enclose=lambda: tustin(enclose(), step),
+            step=0,
+            factor=None,
+        )
+
+    @cached_property
+    def _conditioned(self) -> System | None:
+        return self._improved(by_scales=False)
+
+    @cached_property
+    def _separated(self) -> System | None:
         return self._improved(by_scales=True)
 
-    def _improved(self, *, by_scales: bool) -> System:
+    def _improved(self, *, by_scales: bool) -> System | None:
         if self.basis is not None:
-            return self
+            return None
         # Of a silent system only the stability is proved, which nothing but stiffness hinders.
         is_silent = self.is_silent() and not self.channels.any_constant
         if is_silent and not is_stiff(self.form):
-            return self
+            return None
         basis = (self.suggest or self._own_basis)(by_scales)
-        return self if basis is None else self.in_basis(basis)
+        return None if basis is None else self.in_basis(basis)
 
     def _own_basis(self, by_scales: bool) -> Array | None:
         main = self.z, self.d

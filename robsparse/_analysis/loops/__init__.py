@@ -1,0 +1,1 @@
+"""The parts of `scaled_loop.Loop`: its error bounds, its deviation, and its forms for a search."""
