@@ -10,6 +10,7 @@ from robsparse._analysis.certify import certificate_of
 from robsparse._analysis.scaled_loop import scaled_loop
 from robsparse._models.plants.partition import Partition
 from robsparse._models.plants.plant import Wiring, make_plant
+from robsparse._numerics.support.runtime import numerics
 from robsparse._results.design import make_design
 
 RNG = np.random.default_rng(0)
@@ -20,7 +21,9 @@ SYS = ct.ss(A, B, C, 0, states=["p", "q", "r"], inputs=["V", "load", "W"], outpu
 def design_for(sys, K, K_ref, unc=None, sign=-1, feedback=None, controls=None, measurements=None):
     plant = make_plant(sys, K_ref, unc, Wiring(sign, feedback, controls, measurements))
     K = plant.gain(K)
-    return make_design(plant, K, certificate_of(scaled_loop(plant), K), [], True, "")
+    with numerics():
+        certificate = certificate_of(scaled_loop(plant), K)
+    return make_design(plant, K, certificate, [], True, "")
 
 
 CHOICES = [
