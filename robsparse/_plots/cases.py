@@ -8,8 +8,9 @@ import numpy as np
 
 from .._analysis.certificate import STARTS
 from .._analysis.scaled_loop import Loop
-from .._analysis.worst.adversary import MEASURES, Adversary
+from .._analysis.worst.adversary import Adversary
 from .._analysis.worst.attained import adversaries
+from .._analysis.worst.measures import MEASURES
 from .._models.controllers.links import link_name
 from .._models.scaled.perturbations import Deltas, delayed, perturbed
 from .._models.scaled.scaled_system import System
@@ -41,15 +42,17 @@ class Worst(NamedTuple):
 
 def worst_found(design: SparseDesign, loop: Loop, norm: str) -> Worst:
     """Search a certified design, with the link lost that its certificate found worst."""
-    links, index = design._plant.links, list(MEASURES).index(norm)
+    links = design._plant.links
+    index = list(MEASURES).index(norm)
     attained = [case._attained[index] for case in design.certificate._cases]
     link = _losses(design)[int(np.argmax(attained))] if attained else -1
     K = links.without(design.K, link) if links else design.K
     late = loop.with_delays(K)
     system, units = late.deviation(K)
     adversary = adversaries(system, STARTS, 0)[norm]
-    words = []
-    if len(delays := adversary.lateness * late.channels.delays / loop.units.rate):
+    worst, words = adversary.worst, []
+    delays = worst.delays * late.channels.delays / loop.units.rate
+    if len(delays):
         unit = " samples" if design._plant.sampled else ""
         words.append(f"delays of up to {delays.max():.3g}{unit}")
     if links and link >= 0:
@@ -57,17 +60,19 @@ def worst_found(design: SparseDesign, loop: Loop, norm: str) -> Worst:
         words.append(f"{link_name(entries, design._plant.signals)} lost")
     elif attained:
         words.append("no link lost")
-    return Worst(Case(K, late, adversary.lateness, adversary.best.delta), adversary, units, words)
+    return Worst(Case(K, late, worst.delays, worst.delta), adversary, units, words)
 
 
 def random_cases(design: SparseDesign, loop: Loop, count: int, seed: int) -> list[Case]:
     """Each has a random perturbation, random delays, and a random link lost, or none."""
-    links, rng, cases = design._plant.links, np.random.default_rng(seed), []
+    links, cases = design._plant.links, []
+    rng = np.random.default_rng(seed)
     losses = rng.choice(_losses(design), count)
     for link in np.unique(losses).tolist():
         K = links.without(design.K, link) if links else design.K
         late = loop.with_delays(K)
-        deltas, longest = Deltas(late.channels).samples(count, seed), late.channels.delays
+        deltas = Deltas(late.channels).samples(count, seed)
+        longest = late.channels.delays
         for index in np.flatnonzero(losses == link):
             lateness = rng.uniform(size=len(longest))
             if loop.step:  # whole samples

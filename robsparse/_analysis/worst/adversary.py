@@ -1,171 +1,120 @@
-"""The constant perturbation that does the most harm: the attained end of a bracket."""
+"""The worst-case search on an uncertain system: the attained end of a bracket."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from operator import attrgetter
-from typing import NamedTuple
+from collections.abc import Iterable
 
 import numpy as np
 
-from ..._models.scaled.perturbations import Deltas, perturbed
+from ..._models.scaled.perturbations import Deltas, delayed, perturbed
 from ..._models.scaled.scaled_system import System
-from ..._numerics.forms.fractional import Remainder
 from ..._numerics.support.arrays import Array
-from ..._numerics.systems.frequency import Resolvent, modal_form
-from ..._numerics.systems.time_domain import abscissa, growth
-from ..norms.level_sets import Peak
-from ..norms.nominal import NO_MULTIPLIERS, h2_gradient, h2_square
+from .measures import MEASURES as MEASURES
+from .measures import Measure, WorstCaseSample
+from .measures import beside_singularities as beside_singularities
+from .measures import instability as instability
+from .measures import mode_corners as mode_corners
+from .search import Sample, Scenario, Slopes, WorstCaseSearch
+from .search import Unstable as Unstable
 
-_ASCENT_STEPS = 60
-_FLIPS = 8  # tried in each round, where the gradient promises least loss; more are seldom repaid
-
-
-class WorstCaseSample(NamedTuple):
-    value: float
-    gradient: Array  # in Delta
-    delta: Array
-    frequency: float = np.nan
+_DELAY_TRIALS = 40  # for up to half as many links; fewer beyond, where each trial has more states
 
 
-Measure = Callable[
-    [System, Array], WorstCaseSample
-]  # of a system in which that perturbation is in force
+class _SystemMeasure:
+    """A measure of a system, as one of scenarios. It keeps the last delayed system."""
 
+    def __init__(self, system: System, measure: Measure, prompt: System) -> None:
+        self._system, self._measure, self._prompt = system, measure, prompt
+        self._delays = np.ones(len(system.channels.delays))
 
-class Unstable(Exception):
-    """Carries a destabilising perturbation out of a search, and perhaps each delay's share."""
+    def system_at(self, delays: Array) -> System:
+        if not np.array_equal(delays, self._delays):
+            self._system, self._delays = delayed(self._prompt, delays), delays
+        return self._system
+
+    def __call__(self, scenario: Scenario) -> Sample:
+        system = self.system_at(scenario.delays)
+        try:
+            changed = perturbed(system, scenario.delta)
+        except np.linalg.LinAlgError:
+            raise Unstable(scenario.delta, scenario.delays) from None
+        if not changed.is_stable:
+            raise Unstable(scenario.delta, scenario.delays)
+        # Coordinates that suit a stiff system do not suit it once it is perturbed.
+        is_norm = self._measure is not instability
+        if is_norm and system.is_stable and system.conditioned is not system:
+            changed = changed.conditioned
+        found = self._measure(changed, scenario.delta)
+        return Sample(found.value, lambda: Slopes(found.gradient), found)
 
 
 class Adversary:
-    """Keeps the worst perturbation that it has seen. Raises `Unstable` on one that destabilises."""
+    """Keeps the worst scenario that it has seen. Raises `Unstable` on one that destabilises.
 
-    def __init__(self, system: System, deltas: Deltas, measure: Measure) -> None:
-        self.system, self.deltas, self._measure = system, deltas, measure
-        # Coordinates that suit a stiff system do not suit it once it is perturbed.
-        self._is_stiff = measure is not instability and (
-            system.is_stable and system.conditioned is not system
-        )
-        self.best = WorstCaseSample(-np.inf, np.zeros(deltas.shape), np.zeros(deltas.shape))
-        self.lateness = np.ones(len(system.channels.delays))  # the share of each delay in `system`
+    The given `system` has its longest delays in force. Shorter ones can be tried only with
+    `prompt`, the system that `delayed` made it from.
+    """
+
+    def __init__(
+        self, system: System, deltas: Deltas, measure: Measure, prompt: System | None = None
+    ) -> None:
+        self.deltas = deltas
+        self._measure = _SystemMeasure(system, measure, prompt or system)
+        self._search = WorstCaseSearch(deltas, self._measure)
+        self._first = Scenario(np.zeros(deltas.shape), np.ones(len(system.channels.delays)))
+
+    @property
+    def worst(self) -> Scenario:
+        return self._search.worst or self._first
+
+    @property
+    def best(self) -> WorstCaseSample:
+        """The measure in the worst scenario, which is the best lower bound."""
+        if self._search.worst is None:
+            return WorstCaseSample(-np.inf, self._first.delta, self._first.delta)
+        return self._search.at(self.worst).detail
+
+    @property
+    def system(self) -> System:
+        """With the worst delays in force."""
+        return self._measure.system_at(self.worst.delays)
+
+    def _scenario(self, delta: Array) -> Scenario:
+        return Scenario(delta, self.worst.delays)
 
     def at(self, delta: Array) -> WorstCaseSample:
-        try:
-            changed = perturbed(self.system, delta)
-        except np.linalg.LinAlgError:
-            raise Unstable(delta) from None
-        if not changed.is_stable:
-            raise Unstable(delta)
-        found = self._measure(changed.conditioned if self._is_stiff else changed, delta)
-        self.best = max(self.best, found, key=attrgetter("value"))
-        return found
+        return self._search.at(self._scenario(delta)).detail
 
     def ascended(self, found: WorstCaseSample) -> WorstCaseSample:
-        """Projected gradient ascent."""
-        deltas, step = self.deltas, 1.0
-        for _ in range(_ASCENT_STEPS):
-            moved = deltas.nearest(found.delta + step * deltas.direction(found.gradient))
-            if np.linalg.norm(moved - found.delta) <= 1e-4 * deltas.scale:
-                break
-            trial = self.at(moved)
-            if not (gain := trial.value - found.value) > 0:
-                step /= 4
-                continue
-            found, step = trial, min(2 * step, 100)
-            if gain < 1e-7 * abs(found.value):
-                break
-        return found
+        return self.at(self._search.ascend(self._scenario(found.delta)).delta)
 
     def search(self, starts: Iterable[Array], ascents: int) -> WorstCaseSample:
-        """Ascend from the most harmful starts."""
-        for found in sorted(map(self.at, starts), key=attrgetter("value"), reverse=True)[:ascents]:
-            self.ascended(found)
-        # The harm is often convex in a block, with a local maximum at each end of its range.
-        for _ in range(self.deltas.channels.count):
-            before = self.best
-            for delta in self.deltas.flips(before.delta, before.gradient, _FLIPS):
-                self.at(delta)
-            if self.best is before:
-                break
-            self.ascended(self.best)
+        """Ascend from the worst `ascents` of these perturbations."""
+        self._search.run(map(self._scenario, starts), ascents)
         return self.best
 
+    def search_delays(self) -> None:
+        """Try each link on time, at half its delay and at all of it, and then ascend again."""
+        longest, step = self.system.channels.delays, self.system.step
+        count = len(longest)
+        half = np.floor(longest / step / 2) / (longest / step) if step else np.full(count, 0.5)
+        moves = [
+            move for shares in (np.zeros(count), half, np.ones(count)) for move in enumerate(shares)
+        ]
+        trials = min(_DELAY_TRIALS, _DELAY_TRIALS**2 // count // 2)
+        self._search.ascend(self._search.sweep_delays(self.worst, moves, trials))
+
     def spreads(self) -> Array:
-        """For each block, how much the harm can fall if only that block leaves the worst point."""
-        best, deltas = self.best, self.deltas
-        spreads = deltas.effects(best.gradient)
-        for i, others in deltas.alternatives(best.delta):
+        """For each block, how much the value can fall if only that block leaves the worst point."""
+        best = self.best
+        spreads = self.deltas.effects(best.gradient)
+        for i, others in self.deltas.alternatives(best.delta):
             spreads[i] = max(abs(best.value - self.at(other).value) for other in others)
         return spreads
 
     def offer(self, reals: Array) -> None:
-        """Try these values of the real parameters."""
+        """Try these values of the real parameters, and ascend from them if they are the worst."""
         before = self.best
-        if self.at(self.deltas.with_reals(reals, before.delta)) is self.best:
-            self.ascended(self.best)
-
-
-def instability(system: System, delta: Array) -> WorstCaseSample:
-    """How fast the least stable mode grows."""
-    A, B, C, _ = system.feedback_path().matrices
-    if (modes := modal_form(A, np.inf)) is None:
-        return WorstCaseSample(abscissa(A, system.step), 0 * delta, delta)
-    poles, V, W = modes
-    k = growth(poles, system.step).argmax()
-    outward = np.exp(-1j * np.angle(1 + system.step * poles[k]))
-    gradient = (outward * np.outer(W[k] @ B, C @ V[:, k])).real
-    return WorstCaseSample(float(growth(poles, system.step)[k]), gradient, delta)
-
-
-def mode_corners(system: System, deltas: Deltas, most: int = 12) -> list[Array]:
-    """The extreme perturbations that, to first order, push each of the most movable modes out."""
-    A, B, C, _ = system.feedback_path().matrices
-    if (modes := modal_form(A, np.inf)) is None:
-        return []
-    poles, V, W = modes
-    outward = np.exp(-1j * np.angle(1 + system.step * poles))
-    entering, read = outward[:, None] * W @ B, (C @ V).T
-    reach = np.linalg.norm(entering, axis=1) * np.linalg.norm(read, axis=1)
-    order = np.argsort(reach / growth(poles, system.step))
-    gradients = (np.outer(entering[k], read[k]).real for k in order[poles[order].imag >= 0][:most])
-    return [deltas.nearest(1e3 * deltas.direction(gradient)) for gradient in gradients]
-
-
-def beside_singularities(system: System, deltas: Deltas, rays: list[Array]) -> list[Array]:
-    """Either side of where a denominator first vanishes on these rays.
-
-    A pole passes through infinity there, and may be unstable only in a narrow window.
-    """
-    if not (direct := system.feedback_path().matrices.D).any():
-        return []
-    acting, rays = system.channels.acting, [ray for ray in rays if np.isfinite(ray).all()]
-    is_linear = np.array([not isinstance(acting[i], Remainder) for i in system.channels.of_row])
-    gains = [np.linalg.eigvals(direct @ (ray * is_linear)) for ray in rays]
-    tops = [each.real[abs(each.imag) < 1e-6 * abs(each)].max(initial=0) for each in gains]
-    pairs = sorted(zip(tops, rays, strict=True), key=lambda pair: -pair[0])
-    return [deltas.times(x / top, ray) for top, ray in pairs if top > 1 for x in (0.999, 1.001)]
-
-
-def h2_harm(system: System, delta: Array) -> WorstCaseSample:
-    """The squared H2 norm."""
-    nominal = system.nominal()
-    if nominal.lacks_h2():
-        return WorstCaseSample(np.inf, 0 * delta, delta)
-    square, X = h2_square(system)
-    return WorstCaseSample(0.0 if nominal.is_silent() else square, h2_gradient(system, X), delta)
-
-
-def hinf_harm(system: System, delta: Array) -> WorstCaseSample:
-    """The squared H-infinity norm."""
-    nominal, z, d = system.nominal().continuous, system.z, system.d
-    if nominal.is_silent():
-        return WorstCaseSample(0.0, 0 * delta, delta, 0.0)
-    peak = Peak(nominal)
-    value, (_, B, C, D) = peak.at(NO_MULTIPLIERS), system.continuous.matrices
-    N = Resolvent(nominal.form).transfer(C, B, D)(peak.summits[:1])[0]
-    U, _, V = np.linalg.svd(N[:z, :d], full_matrices=False)
-    gradient = np.outer(U[:, 0].conj() @ N[:z, d:], N[z:, :d] @ V[0].conj()).real
-    return WorstCaseSample(value**2, 2 * value * gradient, delta, float(peak.summits[0]))
-
-
-MEASURES = {"h2": h2_harm, "hinf": hinf_harm}
+        found = self.at(self.deltas.with_reals(reals, before.delta))
+        if found.value > before.value:
+            self.ascended(found)

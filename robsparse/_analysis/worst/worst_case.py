@@ -21,8 +21,8 @@ from ..._numerics.support.runtime import numerics
 from ..._numerics.support.tables import Table, Tabular, percent, some
 from ..bracket import in_short
 from ..scaled_loop import Loop, scaled_loop
-from .adversary import Unstable
 from .attained import adversaries, refute_stability
+from .search import Unstable
 
 
 @copied("delta_h2", "delta_hinf", "parameters_h2", "parameters_hinf", "delays_h2", "delays_hinf")
@@ -70,20 +70,21 @@ class WorstCase(Tabular):
         for name in ("parameters_h2", "parameters_hinf"):
             data |= {f"{name}_{key}": np.array(x) for key, x in getattr(self, name).items()}
         for norm in ("h2", "hinf"):
-            if delays := getattr(self, f"delays_{norm}"):
+            delays, lost = getattr(self, f"delays_{norm}"), getattr(self, f"lost_{norm}")
+            if delays:
                 data[f"late_{norm}"] = np.array(list(delays), str)
                 data[f"delays_{norm}"] = np.array(list(delays.values()))
-            if lost := getattr(self, f"lost_{norm}"):
+            if lost:
                 data[f"lost_{norm}"] = np.array(lost)
         return data
 
     def _table(self) -> Table:
         def words(delta: Any, values: dict[str, float]) -> str:
-            parts = (
-                () if isinstance(delta, dict) else delta if isinstance(delta, tuple) else [delta]
-            )
-            named = [f"{name}={value:.4g}" for name, value in values.items()]
-            return some([*named, *(in_short(part, 4) for part in parts)], 12)
+            shown = [f"{name}={value:.4g}" for name, value in values.items()]
+            if not isinstance(delta, dict):
+                parts = delta if isinstance(delta, tuple) else [delta]
+                shown += [in_short(part, 4) for part in parts]
+            return some(shown, 12)
 
         rows = [
             ("deviation", "attained", "at" if self.parameters_h2 else "at Delta"),
@@ -97,7 +98,8 @@ class WorstCase(Tabular):
         ):
             if lost:
                 notes.append(f"{norm}: without the link {lost}")
-            if late := [f"{name} by {delay:.4g}" for name, delay in delays.items() if delay]:
+            late = [f"{name} by {delay:.4g}" for name, delay in delays.items() if delay]
+            if late:
                 notes.append(f"{norm}: late are {some(late, 4)}")
         verdict = "no instability found" if self.stable else "UNSTABLE"
         return Table(f"WorstCase: {verdict}", rows, notes)
@@ -153,31 +155,25 @@ def worst_case(
         plant = make_plant(sys, K_ref, unc, wiring, K, memory=memory)
         plant = with_links(plant, groups, delay, survive)
         K, loop = plant.gain(K), scaled_loop(plant)
-        cases: list[list[_Found]] = []
-        for link in [-1, *(plant.links.failures(K != 0) if plant.links else ())]:
-            cases.append(_search(loop, K, link, starts, seed))
-            if not cases[-1][0].stable:
-                cases = cases[-1:]
-                break
-    worst = [max(found, key=attrgetter("deviation")) for found in zip(*cases, strict=True)]
-    shown: list[Any] = [found.blocks for found in worst]
-    if isinstance(unc, Uncertainty):
-        shown = [blocks[0] for blocks in shown]
-    elif unc is None and plant.uncertain is not None:
-        shown = [found.parameters for found in worst]
-    h2, hinf = worst
+        h2, hinf = _over_lost_links(loop, K, starts, seed)
+
+    def shown(found: _Found) -> Any:
+        if isinstance(unc, Uncertainty):
+            return found.blocks[0]
+        return found.parameters if unc is None and plant.uncertain is not None else found.blocks
+
     return WorstCase(
-        h2.deviation,
-        hinf.deviation,
-        shown[0],
-        shown[1],
-        h2.stable,
-        h2.parameters,
-        hinf.parameters,
-        h2.delays,
-        hinf.delays,
-        h2.lost,
-        hinf.lost,
+        r2=h2.deviation,
+        rinf=hinf.deviation,
+        delta_h2=shown(h2),
+        delta_hinf=shown(hinf),
+        stable=h2.stable,
+        parameters_h2=h2.parameters,
+        parameters_hinf=hinf.parameters,
+        delays_h2=h2.delays,
+        delays_hinf=hinf.delays,
+        lost_h2=h2.lost,
+        lost_hinf=hinf.lost,
     )
 
 
@@ -192,7 +188,18 @@ class _Found(NamedTuple):
     lost: str | None
 
 
-def _search(loop: Loop, K: Array, link: int, starts: int, seed: int) -> list[_Found]:
+def _over_lost_links(loop: Loop, K: Array, starts: int, seed: int) -> list[_Found]:
+    """For H2 and for H-infinity, the worst with every link and with each one lost."""
+    links, cases = loop.source.links, []
+    for link in [-1, *(links.failures(K != 0) if links else ())]:
+        h2, hinf = _with_link_lost(loop, K, link, starts, seed)
+        if not h2.stable:
+            return [h2, hinf]
+        cases.append((h2, hinf))
+    return [max(found, key=attrgetter("deviation")) for found in zip(*cases, strict=True)]
+
+
+def _with_link_lost(loop: Loop, K: Array, link: int, starts: int, seed: int) -> list[_Found]:
     """For H2 and for H-infinity, with this link lost; with none for -1."""
     plant, lost = loop.source, None
     if plant.links is not None and link >= 0:
@@ -201,22 +208,24 @@ def _search(loop: Loop, K: Array, link: int, starts: int, seed: int) -> list[_Fo
     late = loop.with_delays(K)
     deltas = Deltas(late.channels)
 
-    def described(deviation: float, stable: bool, delta: Array, shares: Any = 1.0) -> _Found:
+    def described(deviation: float, delta: Array, shares: Array | float, stable: bool) -> _Found:
         lengths = shares * late.channels.delays / loop.units.rate
         names = [source.name for source in late.channels.acting if isinstance(source, Delay)]
         delays = dict(zip(names, (lengths.round() if loop.step else lengths).tolist(), strict=True))
         blocks = tuple(deltas.for_user(delta))
         return _Found(deviation, stable, blocks, deltas.values(delta), delays, lost)
 
-    if not (plant.is_well_posed(K) and late.closed(K).is_stable):
-        return [described(np.inf, False, np.zeros(deltas.shape), 0.0)] * 2
     try:
+        if not (plant.is_well_posed(K) and late.closed(K).is_stable):
+            raise Unstable(np.zeros(deltas.shape), delays=0.0)
         refute_stability(late.closed(K), starts, seed)
         system, units = late.deviation(K)
-        found = adversaries(system, starts, seed)
+        searched = adversaries(system, starts, seed)
     except Unstable as error:
-        return [described(np.inf, False, *error.args)] * 2
+        return [described(np.inf, error.delta, error.delays, stable=False)] * 2
     return [
-        described(loop.relative(norm, it.best.value**0.5, units), True, it.best.delta, it.lateness)
-        for norm, it in found.items()
+        described(
+            loop.relative(norm, it.best.value**0.5, units), it.worst.delta, it.worst.delays, True
+        )
+        for norm, it in searched.items()
     ]

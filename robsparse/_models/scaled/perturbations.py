@@ -8,26 +8,30 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ..._numerics.forms.fractional import Parameter, Remainder
 from ..._numerics.matrices.balls import rounded
-from ..._numerics.matrices.state_space import Matrices, split, with_gain
+from ..._numerics.matrices.state_space import with_gain
 from ..._numerics.support.arrays import Array
 from ..._numerics.support.lazy import cached_property
-from ..._numerics.systems.delays import DelayApproximation
+from ..._numerics.systems.delays import DelayLine
 from ..uncertain.uncertainty import Block
 from .channels import Channels
 from .kinds import DELAY, REAL
 from .scaled_system import System
 
-_MOST_CORNERS = 32  # more take longer than the ascents that would find them
-# The states of all delays' filters, and of each. Fewer misjudge the phase; more cost their cube.
+_MOST_CORNERS = 32  # up to this many, every corner of the ranges is a start
+# The states that all delays' filters share, and the range of the cap on each one's.
 _FILTER_STATES, _FILTER_ORDERS = 200, (4, 16)
 
 
 class Deltas:
-    """The perturbations within `scale` times the ranges."""
+    """The set of perturbations within `scale` times the ranges.
+
+    A perturbation is the block-diagonal Delta of ``w = Delta v``, of this `shape`. A block is a
+    number in its range times the identity, or a matrix of norm at most `scale`, or a remainder,
+    which follows from the parameters' values. A delay's block is zero: `delayed` puts it in force.
+    """
 
     def __init__(self, channels: Channels, scale: float = 1.0) -> None:
         self.channels, self.scale = channels, scale
@@ -35,9 +39,11 @@ class Deltas:
         sources = channels.acting
         is_number = [isinstance(s, Parameter) or getattr(s, "is_scalar", False) for s in sources]
         self._is_number = np.array(is_number, bool)
+        # The index in Delta of the diagonals of all blocks that are numbers.
         self._diagonal = tuple(
             np.flatnonzero(self._is_number[of]) for of in (channels.of_column, channels.of_row)
         )
+        # The block of each entry on that diagonal.
         self._owner = channels.of_row[self._diagonal[1]]
         self._matrices = [
             i for i, s in enumerate(sources) if isinstance(s, Block) and not is_number[i]
@@ -46,6 +52,7 @@ class Deltas:
         self._low, self._high = scale * channels.ends.T
 
     def _place(self, block: int) -> tuple[Array, ...]:
+        """The index of a block in Delta."""
         return np.ix_(self.channels.of_column == block, self.channels.of_row == block)
 
     def numbers(self, M: Array) -> Array:
@@ -68,16 +75,19 @@ class Deltas:
         return delta
 
     def with_reals(self, reals: Array, rest: Array) -> Array:
+        """The perturbation `rest`, with the real parameters as near to `reals` as is admissible."""
         numbers = self.numbers(rest)
         numbers[self.channels.are(REAL)] = reals
         return self.with_numbers(np.clip(numbers, self._low, self._high), rest)
 
     def times(self, factor: float, delta: Array) -> Array:
+        """A multiple of a perturbation, with its remainders worked out again."""
         return self.with_numbers(factor * self.numbers(delta), factor * delta)
 
     def size(self, delta: Array) -> float:
         """The least factor on the ranges that admits a perturbation."""
-        numbers, (low, high) = self.numbers(delta), self.channels.ends.T
+        numbers = self.numbers(delta)
+        low, high = self.channels.ends.T
         sizes = numbers[numbers != 0] / np.where(numbers > 0, high, low)[numbers != 0]
         norms = [np.linalg.norm(delta[self._place(i)], 2) for i in self._matrices]
         return float(max([*sizes, *norms], default=0))
@@ -138,10 +148,8 @@ class Deltas:
         """Where a search begins: nominal, samples, and the corners if they are few."""
         found = [np.zeros(self.shape), *self.samples(count, seed)]
         if 2 ** self._is_number.sum() <= _MOST_CORNERS and self.channels.any_constant:
-            sides = [
-                ends[: 1 + own]
-                for ends, own in zip(np.c_[self._low, self._high], self._is_number, strict=True)
-            ]
+            ranges = zip(self._low, self._high, self._is_number, strict=True)
+            sides = [(low, high) if is_number else (0.0,) for low, high, is_number in ranges]
             found += [self.with_numbers(np.array(corner)) for corner in product(*sides)]
         return list({(delta + 0.0).tobytes(): delta for delta in found}.values())
 
@@ -175,10 +183,11 @@ class Deltas:
 
     @property
     def names(self) -> list[str]:
+        """Each block's name."""
         return [self._all_names[i] for i in self.channels.index]
 
     def by_name(self, delta: Array) -> dict[str, Any]:
-        """Those values, and each of the user's blocks: a number, or else its matrix."""
+        """The parameters' values, and each of the user's blocks: a number, or else its matrix."""
         named: dict[str, Any] = self.values(delta)
         blocks = zip(self._all_names, self.channels.sources, self.for_user(delta), strict=False)
         for name, block, part in blocks:
@@ -197,35 +206,30 @@ def perturbed(system: System, delta: Array) -> System:
 
 
 def delayed(system: System, shares: Array | float = 1.0) -> System:
-    """The system with filters for these shares of its delays. Its w and v remain.
+    """The system with a delay line for these shares of its delays. Its w and v remain.
 
-    This serves to find a worst case, and never to prove one.
+    The delays' ports come last, and each is closed by ``w = v(t - delay) - v(t)``. This serves to
+    find a worst case, and never to prove one.
     """
-    channels, (A, B, C, D), step = system.channels, system.matrices, system.step
-    if not len(delays := shares * channels.delays):
+    channels, matrices = system.channels, system.matrices
+    if not len(channels.delays):
         return system
     owners = channels.of_row[channels.are(DELAY)[channels.of_row]]
-    k, bandwidth = len(owners), float(abs(np.linalg.eigvals(A)).max())
-    most, parts = int(np.clip(_FILTER_STATES // k, *_FILTER_ORDERS)), []
-    for delay in delays[owners - owners[0]]:
-        if not delay:
-            parts.append(split(np.zeros((1, 1)), 0))
-            continue
-        past = DelayApproximation(delay, bandwidth, step, most)
-        F, taps = past.filter, past.taps(np.array([delay])).T
-        parts.append(Matrices(F.A, F.B @ taps, F.C, F.D @ taps - 1))
-    Af, Bf, Cf, Df = (block_diag(*blocks) for blocks in zip(*parts, strict=True))
-    longer = Matrices(
-        np.block([[A, B[:, -k:] @ Cf], [Bf @ C[-k:], Af + Bf @ D[-k:, -k:] @ Cf]]),
-        np.vstack([B, Bf @ D[-k:]]),
-        np.hstack([C, D[:, -k:] @ Cf]),
-        D,
-    )
-    try:
-        changed = with_gain(longer, Df)
-    except np.linalg.LinAlgError:  # an ill-posed loop counts as unstable
-        changed = longer._replace(A=np.full_like(longer.A, np.inf))
-    return System(changed, channels, lambda: changed.map(rounded), step)
+    delays = np.diag((shares * channels.delays)[owners - owners[0]])
+    if delays.any():
+        k = len(delays)
+        bandwidth = float(abs(np.linalg.eigvals(system.A)).max())
+        most = int(np.clip(_FILTER_STATES // k, *_FILTER_ORDERS))
+        line = DelayLine(delays, bandwidth, system.step, most)
+        longer = line.before(matrices)
+        gain = np.eye(k)[line.rows] * line.taps(delays)
+        gain[:k] -= np.eye(k)
+        try:
+            longer = with_gain(longer, gain)
+        except np.linalg.LinAlgError:  # an ill-posed loop counts as unstable
+            longer = longer._replace(A=np.full_like(longer.A, np.inf))
+        matrices = longer.part(slice(None), slice(matrices.B.shape[1]))
+    return System(matrices, channels, lambda: matrices.map(rounded), system.step)
 
 
 def frozen(system: System, delta: Array) -> System:

@@ -3,30 +3,45 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._analysis.worst.search import (
+    TO_CORNER,
+    Persistence,
+    Sample,
+    Scenario,
+    Slopes,
+    Unstable,
+    WorstCaseSearch,
+)
 from ..._numerics.support.arrays import Array
-from .pool import Scenario, Scenarios
+from .pool import Scenarios
 
-_WORSE = 1.002  # the ratio that earns a place; nearer to 1, the pool fills with crumbs
-# Of the way to a corner. The short steps find a peak inside the ranges.
-_SHARES = (1, 0.5, 0.2, 0.05)
-# For a quick look and for a thorough one: random starts, ascents, and steps of each.
-_QUICK, _THOROUGH = (0, 1, 3), (16, 4, 12)
-_MOST_LOOKS = 3  # the largest factor on a thorough look's starts and ascents
+_QUICK = Persistence(trials=4, first_step=TO_CORNER, least_move=0.05, least_rise=2e-4)
+_THOROUGH = _QUICK._replace(trials=16, least_move=0.02, flips=12)
 
 
-class _Broken(Exception):
-    """Carries out a scenario in which the gain fails."""
+@dataclass(frozen=True)
+class _Looking:
+    """A quick look ascends once, from the worst known scenario. A thorough one starts afresh."""
+
+    ascents: tuple[int, int] = (4, 12)  # of a thorough look: one for each block, in this range
+    starts: int = 4  # random starts for each ascent, and ascents for each summit that is flipped
+    margin: float = 2e-3  # how much worse than the known ones a scenario must be to join them
+
+
+_LOOKING = _Looking()
 
 
 class Measured(NamedTuple):
-    """A goal's squared figure in one scenario, and on request its gradient in the lifted gain."""
+    """Any goal's value in one scenario, and on request its gradient in the lifted gain."""
 
-    square: float
+    value: float  # larger is worse
     gradient: Callable[[], Array | None]
 
 
@@ -39,72 +54,40 @@ def add_worse_scenarios(
     """Add the worst scenario found for each goal, with one link lost; return if any was new."""
     if not scenarios.can_grow:
         return False
-    samples, ascents, steps = _THOROUGH if thorough else _QUICK
-    if thorough:  # local maxima multiply with the parameters
-        more = np.clip(scenarios.deltas.channels.count / ascents, 1, _MOST_LOOKS)
-        samples, ascents = round(samples * more), round(ascents * more)
+    persistence = _THOROUGH if thorough else _QUICK
     grew = False
-    for lemma, measure in enumerate(measures):
-        ascent = _Ascent(scenarios, K, measure)
+    for goal, measure in enumerate(measures):
+        sample = partial(_sample, scenarios, K, measure)
+        search = WorstCaseSearch(scenarios.deltas, sample, persistence)
         try:
-            known = sorted((replace(s, lost=lost) for s in scenarios.pool), key=ascent.harm)
-            drawn = scenarios.samples(samples, len(known)) if samples else []
-            starts = sorted(known + [replace(s, lost=lost) for s in drawn], key=ascent.harm)
-            tops = sorted((ascent.run(s, steps) for s in starts[-ascents:]), key=ascent.harm)
-            if thorough:
-                distinct = list({top.key: top for top in tops}.values())[-ascents // 4 :]
-                tops = [ascent.flipped(top, steps) for top in distinct]
-            worst = max(tops, key=ascent.harm)
-        except _Broken as error:
-            return scenarios.add(error.args[0]) or grew
-        if ascent.harm(worst) > _WORSE * ascent.harm(known[-1]):
-            weakest = next((s for s in known[:-1] if s.delta.any() or s.delays.any()), None)
-            spare = weakest and replace(weakest, lost=-1)
-            grew |= scenarios.add(worst, None if lemma else spare)
+            known = search.ranked(replace(scenario, lost=lost) for scenario in scenarios.pool)
+            worst = _look_afresh(search, scenarios, known) if thorough else search.ascend(known[0])
+        except Unstable as error:
+            return scenarios.add(Scenario(error.delta, np.asarray(error.delays))) or grew
+        before = search.value(known[0])
+        if search.value(worst) > before + _LOOKING.margin * abs(before):
+            # Only the first goal may drop a scenario, or the goals would drop each other's.
+            spare = [s for s in known[1:] if s.delta.any() or s.delays.any()]
+            grew |= scenarios.add(worst, spare[-1] if spare and goal == 0 else None)
     return grew
 
 
-class _Ascent:
-    def __init__(self, scenarios: Scenarios, K: Array, measure: Measure) -> None:
-        self._scenarios, self._K, self._measure = scenarios, K, measure
-        self._known: dict[tuple, Measured] = {}
+def _look_afresh(search: WorstCaseSearch, scenarios: Scenarios, known: list[Scenario]) -> Scenario:
+    """The worst scenario found from the known ones and from random ones."""
+    ascents = int(np.clip(scenarios.deltas.channels.count, *_LOOKING.ascents))
+    drawn = scenarios.samples(_LOOKING.starts * ascents, seed=len(known))
+    starts = known + [replace(scenario, lost=known[0].lost) for scenario in drawn]
+    return search.run(starts, ascents, flipped=ceil(ascents / _LOOKING.starts))
 
-    def _measured(self, scenario: Scenario) -> Measured:
-        if scenario.key not in self._known:
-            if (found := self._measure(scenario)) is None:
-                raise _Broken(scenario)
-            self._known[scenario.key] = found
-        return self._known[scenario.key]
 
-    def harm(self, scenario: Scenario) -> float:
-        return self._measured(scenario).square
+def _sample(scenarios: Scenarios, K: Array, measure: Measure, scenario: Scenario) -> Sample:
+    """A goal's measure, as the worst-case search takes it."""
+    found = measure(scenario)
+    if found is None:
+        raise Unstable(scenario.delta, scenario.delays)
 
-    def _gradient(self, scenario: Scenario) -> Array | None:
-        return self._measured(scenario).gradient()
+    def slopes() -> Slopes | None:
+        gradient = found.gradient()
+        return None if gradient is None else scenarios.to_scenario(gradient, K, scenario)
 
-    def run(self, scenario: Scenario, steps: int) -> Scenario:
-        scenarios, K = self._scenarios, self._K
-        for _ in range(steps):
-            floor = self.harm(scenario) * (1 + (_WORSE - 1) / 10)
-            if (gradient := self._gradient(scenario)) is None:
-                break
-            trials = (scenarios.uphill(K, scenario, gradient, share) for share in _SHARES)
-            if (better := next((s for s in trials if self.harm(s) > floor), None)) is None:
-                break
-            scenario = better
-        return scenario
-
-    def flipped(self, scenario: Scenario, steps: int) -> Scenario:
-        """The harm often has a local maximum at each end of a range."""
-        deltas = self._scenarios.deltas
-        for _ in range(deltas.channels.count):
-            if (gradient := self._gradient(scenario)) is None:
-                break
-            flips = deltas.flips(
-                scenario.delta, gradient[: deltas.shape[0], : deltas.shape[1]], steps
-            )
-            best = max((replace(scenario, delta=x) for x in flips), key=self.harm, default=scenario)
-            if self.harm(best) <= self.harm(scenario):
-                break
-            scenario = self.run(best, steps)
-        return scenario
+    return Sample(found.value, slopes)

@@ -1,78 +1,81 @@
-"""The cases over which the search takes its largest cost: parameter values, delays, lost links.
+"""The scenarios over which the search takes its largest cost, each as a static gain on one plant.
 
-Each is a static gain on one plant. The constant blocks' ports join those of the gain, so that
-``diag(Delta, K)`` closes both at once, and only the blocks that may vary in time are left over.
+The constant blocks' ports join those of the gain, and a delay line stands before the controls. So
+the *lifted gain* ``diag(Delta, K[rows] * taps)`` closes the loop and puts a scenario in force at
+once, and only the blocks that may vary in time are left over.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ..._analysis.scaled_loop import Loop
+from ..._analysis.worst.search import Scenario as Scenario
+from ..._analysis.worst.search import Slopes
 from ..._models.scaled.perturbations import Deltas
 from ..._numerics.support.arrays import Array
-from ..._numerics.support.lazy import cached_property
-from .delay_line import DelayLine
+from ..._numerics.systems.delays import DelayLine
 
-_POOL = 12  # more slow each comparison; with fewer, the search goes round in circles
-
-
-@dataclass(frozen=True, eq=False)
-class Scenario:
-    delta: Array  # of the constant blocks
-    delays: Array  # shaped like the gain, as fractions of the longest
-    lost: int = -1
-
-    @property
-    def is_nominal(self) -> bool:
-        return not (self.delta.any() or self.delays.any() or self.lost >= 0)
-
-    @cached_property
-    def key(self) -> tuple[bytes, bytes, int]:
-        return (self.delta + 0.0).round(3).tobytes(), self.delays.round(3).tobytes(), self.lost
+_POOL = 12  # scenarios, beyond which a new one takes the place of the mildest
+_FILTER_ORDER = 8  # the most states before each control that may be late
+_LATE = 0.6  # the chance that a link is late in a random scenario
 
 
 class Scenarios:
-    """The cases found so far. All objectives of a run share them."""
+    """The scenarios found so far, and the lifted gain of each. All objectives of a run share them.
+
+    Attributes
+    ----------
+    pool : list of Scenario
+        No two have the same key, none has a link lost, and the first is `nominal`.
+    deltas : Deltas
+        The admissible values of the constant blocks.
+    critical : set of int
+        The links whose loss did more harm than was forecast.
+    """
 
     def __init__(self, loop: Loop, stretch: float = 1.0) -> None:
         """Every range is `stretch` times as wide as the user's."""
-        channels, self.links, self.shape = loop.channels, loop.source.links, loop.K_ref.shape
-        self._varying = channels.only(~channels.constant)
-        self.deltas = Deltas(channels.only(channels.constant))
-        self._K_ref, self._line = loop.K_ref, None
-        self.routes = np.full(self.shape, -1) if self.links is None else self.links.routes
-        self.critical: set[int] = set()  # links whose loss did more harm than was forecast
-        self._stretch = stretch
+        self.links, self.shape = loop.source.links, loop.K_ref.shape
+        self.deltas = Deltas(loop.channels.only(loop.channels.constant))
+        self.critical: set[int] = set()
+        self._K_ref, self._stretch = loop.K_ref, stretch
+        self.nominal = Scenario(np.zeros(self.deltas.shape), np.zeros(0))
+        self.pool = [self.nominal]
+        self._line = None
+        self._known_taps: dict[bytes, Array] = {}
         if self.links is not None and self.links.delay.any():
             self._longest = self.links.delay * loop.units.rate
             bandwidth = float(abs(np.linalg.eigvals(loop.reference.A)).max())
-            self._line = DelayLine(self._longest, bandwidth, loop.step)
-        self._taps: dict[bytes, tuple[Array, Array]] = {}
-        self.nominal = Scenario(np.zeros(self.deltas.shape), np.zeros(self.shape))
-        self.pool = [self.nominal]
-        if self._line:
-            self.pool.append(replace(self.nominal, delays=1.0 * (self.routes >= 0)))
+            self._line = DelayLine(self._longest, bandwidth, loop.step, _FILTER_ORDER)
+            # For each entry that may be late, its place in a scenario's delays.
+            self._may_be_late = self._longest > 0
+            late, self._link = np.unique(self.links.routes[self._may_be_late], return_inverse=True)
+            self.nominal = replace(self.nominal, delays=np.zeros(len(late)))
+            self.pool = [self.nominal, replace(self.nominal, delays=np.ones(len(late)))]
 
     @property
     def can_grow(self) -> bool:
+        """Whether there are constant blocks or delays to search over."""
         return bool(self.deltas.channels.count or self._line)
 
     @property
     def are_many(self) -> bool:
+        """Whether there is any scenario but the nominal one."""
         return self.can_grow or self.links is not None
 
     def lifted(self, loop: Loop) -> Loop:
-        """The loop whose gain is `change`'s."""
+        """The loop on which the lifted gain acts."""
         if not self.can_grow:
             return loop
-        plant, (columns, rows), m = loop.plant, self.deltas.shape, self.shape[0]
-        plant = self._line.before(plant, m) if self._line else plant
+        plant = self._line.before(loop.plant) if self._line else loop.plant
         taps = plant.B.shape[1] - loop.plant.B.shape[1]
-        K_ref = np.pad(loop.K_ref, [(columns, taps), (rows, 0)])
-        return replace(loop, plant=plant, K_ref=K_ref, channels=self._varying, balls=None)
+        w, v = self.deltas.shape
+        K_ref = np.pad(loop.K_ref, [(w, taps), (v, 0)])
+        varying = loop.channels.only(~loop.channels.constant)
+        return replace(loop, plant=plant, K_ref=K_ref, channels=varying, balls=None)
 
     def change(self, K: Array, scenario: Scenario) -> Array:
         """The lifted gain, less the lifted reference."""
@@ -81,62 +84,64 @@ class Scenarios:
         if not self.can_grow:
             return K - self._K_ref
         if self._line:
-            rows, taps = self._taps_for(scenario.delays)
-            K = K[rows] * taps
-        (i, j), m = self.deltas.shape, self.shape[0]
-        change = np.zeros((i + len(K), j + K.shape[1]))
-        change[:i, :j], change[i:, j:] = self._stretch * scenario.delta, K
-        change[i : i + m, j:] -= self._K_ref
+            K = K[self._line.rows] * self._taps(scenario.delays)
+        w, v = self.deltas.shape
+        change = np.zeros((w + len(K), v + K.shape[1]))
+        change[:w, :v] = self._stretch * scenario.delta
+        change[w:, v:] = K
+        change[w : w + len(self._K_ref), v:] -= self._K_ref
         return change
 
     def to_gain(self, gradient: Array, scenario: Scenario) -> Array:
         """A gradient in the lifted gain, as one in K."""
-        gradient = gradient[self.deltas.shape[0] :, self.deltas.shape[1] :]
+        w, v = self.deltas.shape
+        in_K = gradient[w:, v:]
         if self._line:
-            rows, taps = self._taps_for(scenario.delays)
-            gradient, parts = np.zeros(self.shape), gradient * taps
-            np.add.at(gradient, rows, parts)
-        return gradient if self.links is None else self.links.without(gradient, scenario.lost)
+            by_row = in_K * self._taps(scenario.delays)
+            in_K = np.zeros(self.shape)
+            np.add.at(in_K, self._line.rows, by_row)
+        return in_K if self.links is None else self.links.without(in_K, scenario.lost)
 
-    def _taps_for(self, delays: Array) -> tuple[Array, Array]:
+    def to_scenario(self, gradient: Array, K: Array, scenario: Scenario) -> Slopes:
+        """A gradient in the lifted gain, as one in the scenario.
+
+        A delay's slope is a secant: the change, to first order in the lifted gain, from that link
+        on time to that link at its latest.
+        """
+        w, v = self.deltas.shape
+        in_delta = self._stretch * gradient[:w, :v]
+        if not self._line:
+            return Slopes(in_delta)
+        late = self.to_gain(gradient, replace(scenario, delays=np.ones_like(scenario.delays)))
+        on_time = self.to_gain(gradient, replace(scenario, delays=self.nominal.delays))
+        by_entry = (late - on_time) * K
+        return Slopes(in_delta, np.bincount(self._link, by_entry[self._may_be_late]))
+
+    def _taps(self, shares: Array) -> Array:
+        """The delay line's taps for a scenario's delays. The latest few are kept."""
         assert self._line
-        if (key := delays.tobytes()) not in self._taps:
-            kept = list(self._taps.items())[-2 * _POOL :]
-            self._taps = dict(kept) | {key: self._line.taps(delays * self._longest)}
-        return self._taps[key]
-
-    def uphill(self, K: Array, scenario: Scenario, gradient: Array, share: float) -> Scenario:
-        """A share of the way to the extreme case that the gradient points at."""
-        deltas, (i, j) = self.deltas, self.deltas.shape
-        corner = deltas.nearest(scenario.delta + 1e3 * deltas.direction(gradient[:i, :j]))
-        delta, delays = (
-            deltas.nearest((1 - share) * scenario.delta + share * corner),
-            scenario.delays,
-        )
-        if self._line and share == 1:
-            ends = (replace(scenario, delays=x * (self.routes >= 0)) for x in (1.0, 0.0))
-            late, early = (self.to_gain(gradient, end) * K for end in ends)
-            harm = np.bincount(self.routes.ravel() + 1, (late - early).ravel())[self.routes + 1]
-            delays = np.where(harm == 0, delays, harm > 0) * (self.routes >= 0)
-        return Scenario(delta, delays, scenario.lost)
+        key = shares.tobytes()
+        if key not in self._known_taps:
+            delays = self._longest.copy()
+            delays[self._may_be_late] *= shares[self._link]
+            self._known_taps = dict(list(self._known_taps.items())[-2 * _POOL :])
+            self._known_taps[key] = self._line.taps(delays)
+        return self._known_taps[key]
 
     def samples(self, count: int, seed: int) -> list[Scenario]:
-        """Extreme cases at random, and the corners if they are few."""
-        rng, deltas = np.random.default_rng(seed), self.deltas.starts(count, seed)
-        if not self._line:
-            return [replace(self.nominal, delta=delta) for delta in deltas]
-        draws = rng.random((max(count, len(deltas)), self.routes.max() + 1)) < 0.6
-        return [
-            Scenario(deltas[k % len(deltas)], 1.0 * late[self.routes] * (self.routes >= 0))
-            for k, late in enumerate(draws)
-        ]
+        """Extreme scenarios at random, and the corners of the ranges if they are few."""
+        deltas = self.deltas.starts(count, seed)
+        count = max(count, len(deltas)) if self._line else len(deltas)
+        are_late = np.random.default_rng(seed).random((count, len(self.nominal.delays))) < _LATE
+        return [Scenario(deltas[k % len(deltas)], 1.0 * late) for k, late in enumerate(are_late)]
 
-    def add(self, scenario: Scenario, weakest: Scenario | None = None) -> bool:
-        """Take in a new case; if there are too many, `weakest` makes way."""
+    def add(self, scenario: Scenario, mildest: Scenario | None = None) -> bool:
+        """Take in a scenario, and return whether it is new. In a full pool, `mildest` makes way."""
         scenario = replace(scenario, lost=-1)
         if scenario.key in (known.key for known in self.pool):
             return False
-        if weakest is not None and len(self.pool) >= _POOL:
-            self.pool = [known for known in self.pool if known.key != weakest.key]
+        if mildest is not None and len(self.pool) >= _POOL:
+            dropped = replace(mildest, lost=-1).key
+            self.pool = [known for known in self.pool if known.key != dropped]
         self.pool.append(scenario)
         return True
