@@ -22,13 +22,11 @@ from ..._numerics.matrices.state_space import Matrices
 from ..._numerics.support.arrays import Array
 from ..._numerics.systems.equations import lyapunov, riccati
 from ..cells.tree import CellWitness
-from ..norms.level_sets import REACH
 from .bounds import Stability
+from .multipliers import box_around, retreats
 from .witness import Inequality, Proof
 
-_STEPS, _TOL = 150, 1e-4  # of the tuning; more tightens the bound by crumbs
-_ROUNDED = 1e-3  # the kink of |N| at zero, beside N's usual size
-_RETREATS = (0, 0.01, 0.1)  # towards the start, if the best multipliers leave no room for a witness
+_KINK = 1e-3  # the search rounds off |N / e| within this of zero
 
 
 def applies(system: System) -> bool:
@@ -41,6 +39,12 @@ def applies(system: System) -> bool:
 
 
 class Popov:
+    """A system that `applies` accepts, or its transpose, which has the same H2 norm.
+
+    The variables x are log(e) for each block, and then N / e for each real channel. Those
+    channels come last. `checked` and `_restated` are trusted; `least` only proposes an x to them.
+    """
+
     def __init__(self, system: System) -> None:
         system = system.conditioned
         (_, B, C, _), z, d = system.matrices, system.z, system.d
@@ -49,59 +53,98 @@ class Popov:
             system = System.of(
                 system.balls.transposed, system.channels.transposed, 0.0, system.basis
             )
-        self._system, channels = system, system.channels
-        self._real = int((channels.are(REAL)[channels.of_row]).sum())
-        self._latest: Array | None = None
+        self._system = system
 
     def least(self) -> tuple[float, CellWitness | None]:
         """The least bound found, and what proves it."""
-        if (theta := Stability(self._system).multipliers) is None:
+        theta = Stability(self._system).multipliers
+        if theta is None:
             return np.inf, None
-        start = np.append(theta, np.zeros(self._real))
-        if (value := self._value(start)) is None:
+        cost = PopovCost(self._system)
+        start = np.append(theta, np.zeros(_real_channels(self._system)))
+        value = cost(start)
+        if value is None:
             return np.inf, None
-        box = start - REACH, start + REACH
-        best = minimise(self._value, start, value, steps=_STEPS, tol=_TOL, box=box)[0]
-        for x in (best + share * (start - best) for share in _RETREATS):
-            inequality, extra = self._stated(x)
-            if proof := inequality and inequality.solve():
-                empty = np.zeros((0, 2), int)
-                return _total(proof, extra), CellWitness(empty, np.zeros(1, int), x, X=proof.X)
+        best = minimise(cost, start, value, steps=150, tol=1e-4, box=box_around(start))[0]
+        for x in retreats(best, start):
+            inequality, extra = self._restated(x)
+            proof = inequality.solve() if inequality else None
+            if proof:
+                no_splits, one_cell = np.zeros((0, 2), int), np.zeros(1, int)
+                return _total(proof, extra), CellWitness(no_splits, one_cell, x, X=proof.X)
         return np.inf, None
 
     def checked(self, witness: CellWitness) -> float:
-        inequality, extra = self._stated(witness.multipliers)
-        proof = inequality and inequality.proof(witness.X, room=1)  # type: ignore[arg-type]
+        """The bound that a stored witness proves."""
+        inequality, extra = self._restated(witness.multipliers)
+        if inequality is None or witness.X is None:
+            return np.inf
+        proof = inequality.proof(witness.X, room=1)
         return _total(proof, extra) if proof else np.inf
 
-    def _multipliers(self, x: Array) -> tuple[Array, Array, Array]:
-        """e for each w, e for each v, and N. The variables are log(e), and N over e."""
-        channels, k = self._system.channels, self._real
-        columns, rows = (np.exp(x[:-k][of]) for of in (channels.of_column, channels.of_row))
-        return columns, rows, rows[-k:] * x[-k:]
+    def _restated(self, x: Array) -> tuple[Inequality | None, float]:
+        """The inequality as Lemma 2's for another system, and what N adds to the squared bound.
 
-    def _value(self, x: Array) -> Value | None:
-        system, k = self._system, self._real
-        (A, inputs, outputs, _), (columns, rows, N) = system.matrices, self._multipliers(x)
+        With ``W'W > inv(R)``, F = W E and H = A D N W', that system has the matrix A + H F, the
+        inputs ``[B, D sqrt(e), H]`` and the outputs ``[C; F]``.
+        """
+        system = self._system
+        A, inputs, outputs, _ = system.balls
+        columns, rows, N = _multipliers(system, x)
+        k = len(N)
+        B, D = inputs[:, : system.d], inputs[:, system.d :]
+        C, E = outputs[: system.z], outputs[system.z :]
+        DN = balls.block([[np.zeros((len(A), len(E) - k)), D[:, -k:] * N]])
+        R = np.diag(rows) - E @ DN - (E @ DN).T
+        root, exists = balls.cholesky(R.mid)
+        W = np.linalg.inv(root) * (1 + 1e-7)
+        if not (exists and balls.is_positive(exact(W) @ R @ W.T - np.eye(len(W)))):
+            return None, np.inf
+        extra = (C @ D[:, -k:]).size ** 2 @ abs(N)
+        F, H = W @ E, A @ DN @ W.T
+        B, C = balls.block([[B, D * rounded(np.sqrt(columns)), H]]), balls.block([[C], [F]])
+        matrices = Matrices(A + H @ F, B, C, exact(np.zeros((len(C), B.shape[1]))))
+        other = System.of(matrices, whole_block(B.shape[1] - system.d, len(F)), 0.0, system.basis)
+        return Inequality(other, np.ones(1)), float(extra.sum())
+
+
+class PopovCost:
+    """The squared bound as a function of `Popov`'s x, with no regard to round-off.
+
+    It is ``trace(C X C') + sum(|N| |C D|^2)``, for the X that makes the inequality an equation;
+    None if there is none. The latest X starts the next solve.
+    """
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self._latest: Array | None = None
+
+    def __call__(self, x: Array) -> Value | None:
+        system = self._system
+        A, inputs, outputs, _ = system.matrices
+        columns, rows, N = _multipliers(system, x)
+        k = len(N)
         B, D, C, E = system.B, inputs[:, system.d :], system.C, outputs[system.z :]
-        real = np.pad(D[:, -k:], [(0, 0), (len(E) - k, 0)])
-        DN = real * np.pad(N, (len(E) - k, 0))
+        D_real = np.pad(D[:, -k:], [(0, 0), (len(E) - k, 0)])
+        DN = D_real * np.pad(N, (len(E) - k, 0))
         try:
             W = np.linalg.inv(np.linalg.cholesky(np.diag(rows) - E @ DN - DN.T @ E.T))
             F, H = W @ E, A @ DN @ W.T
             found = riccati(A + H @ F, B @ B.T + D * columns @ D.T + H @ H.T, F, self._latest)
         except np.linalg.LinAlgError:
             return None
-        if found is None or not (square := float(np.vdot(C @ found.X, C))) > 0:
+        square = float(np.vdot(C @ found.X, C)) if found else 0.0
+        if found is None or not square > 0:
             return None
-        self._latest, seen = found.X, (C @ D[:, -k:]) ** 2
-        size = np.hypot(x[-k:], _ROUNDED)
-        extra = seen.sum(axis=0) * rows[-k:] * size
+        self._latest = found.X
+        size = np.hypot(x[-k:], _KINK)
+        extra = ((C @ D[:, -k:]) ** 2).sum(axis=0) * rows[-k:] * size
 
         def gradient() -> Array:
-            L, gain = lyapunov(found.form.transposed, C.T @ C), (found.L + H) @ W
+            L = lyapunov(found.form.transposed, C.T @ C)
+            gain = (found.L + H) @ W  # G inv(R)
             LG = L @ gain
-            in_N = 2 * (LG * (A @ real + gain @ (E @ real))).sum(axis=0)[-k:]
+            in_N = 2 * (LG * (A @ D_real + gain @ (E @ D_real))).sum(axis=0)[-k:]
             read = rows * (LG * gain).sum(axis=0)
             read[-k:] -= in_N * N + extra
             entering, reading = system.channels.totals(columns * (L @ D * D).sum(axis=0), read)
@@ -109,24 +152,16 @@ class Popov:
 
         return Value(square + extra.sum(), gradient)
 
-    def _stated(self, x: Array) -> tuple[Inequality | None, float]:
-        """The inequality as Lemma 2's for another system, and what N adds to the squared bound."""
-        system, k = self._system, self._real
-        (A, inputs, outputs, _), (columns, rows, N) = system.balls, self._multipliers(x)
-        B, D = inputs[:, : system.d], inputs[:, system.d :]
-        C, E = outputs[: system.z], outputs[system.z :]
-        DN = balls.block([[np.zeros((len(A), len(E) - k)), D[:, -k:] * N]])
-        R = np.diag(rows) - E @ DN - (E @ DN).T
-        root, exists = balls.cholesky(R.mid)
-        W = np.linalg.inv(root) * (1 + 1e-7)  # so that W'W exceeds inv(R)
-        if not (exists and balls.is_positive(exact(W) @ R @ W.T - np.eye(len(W)))):
-            return None, np.inf
-        F, H = W @ E, A @ DN @ W.T
-        B, C = balls.block([[B, D * rounded(np.sqrt(columns)), H]]), balls.block([[C], [F]])
-        matrices = Matrices(A + H @ F, B, C, exact(np.zeros((len(C), B.shape[1]))))
-        other = System.of(matrices, whole_block(B.shape[1] - system.d, len(F)), 0.0, system.basis)
-        extra = (outputs[: system.z] @ D[:, -k:]).size ** 2 @ abs(N)
-        return Inequality(other, np.ones(1)), float(extra.sum())
+
+def _real_channels(system: System) -> int:
+    return int(system.channels.are(REAL)[system.channels.of_row].sum())
+
+
+def _multipliers(system: System, x: Array) -> tuple[Array, Array, Array]:
+    """e for each w, e for each v, and the diagonal of N."""
+    channels, k = system.channels, _real_channels(system)
+    columns, rows = (np.exp(x[:-k][of]) for of in (channels.of_column, channels.of_row))
+    return columns, rows, rows[-k:] * x[-k:]
 
 
 def _total(proof: Proof, extra: float) -> float:

@@ -15,6 +15,14 @@ from .nominal import h2
 
 
 class ControlEffort:
+    """The nominal plant from ``[d; u]`` to ``[u; y]``, which any gain can close.
+
+    Attributes
+    ----------
+    reference : float
+        The H2 norm from d to u under the reference gain, in this plant's own unit of u.
+    """
+
     def __init__(self, loop: Loop) -> None:
         ports, (m, q) = loop.ports, loop.K_ref.shape
         inputs = np.r_[ports.d, ports.u.start : ports.u.start + m]
@@ -38,5 +46,8 @@ class ControlEffort:
         """Over the reference's; NaN if that is infinite, as when noise passes straight through."""
         if self.reference == np.inf:
             return np.nan
-        own = h2(system) if (system := self.closed(K)).is_stable else np.inf
-        return own / self.reference if self.reference else np.inf if own else 1.0
+        system = self.closed(K)
+        own = h2(system) if system.is_stable else np.inf
+        if self.reference == 0:
+            return np.inf if own else 1.0
+        return own / self.reference

@@ -17,23 +17,25 @@ class Gains:
     and N's rows split into Nz and Nv, the lemma asks for ``Nz* Nz / gamma^2 + Nv* Nv < I``. So
     gamma^2 is the top eigenvalue of the pencil ``(Nz* Nz, I - Nv* Nv)``.
 
-    With `stability`, N is the response from w to v alone, and gamma is its weighted norm.
+    N has the shape (frequencies, z + v, d + w), and theta holds each block's log-multiplier.
+
+    Attributes
+    ----------
+    feasible : ndarray of bool
+        For each frequency, whether ``Nv* Nv < I``, without which no gamma will do.
     """
 
-    def __init__(
-        self, N: Array, channels: Channels, theta: Array, *, stability: bool = False
-    ) -> None:
+    def __init__(self, N: Array, channels: Channels, theta: Array) -> None:
         self._channels = channels
         columns, rows = channels.weights(theta)
-        self._w, self._v = N.shape[2] - len(columns), N.shape[1] - len(rows)
-        self._weights = np.append(np.ones(self._v), rows), np.append(np.ones(self._w), columns)
-        self._whole = N = N * np.outer(*self._weights)
+        self._z, self._d = N.shape[1] - len(rows), N.shape[2] - len(columns)
+        self._weights = np.append(np.ones(self._z), rows), np.append(np.ones(self._d), columns)
+        self._weighted = N = N * np.outer(*self._weights)
         # Many blocks on few states are many copies of a few signals, which then stand for them.
-        self._bases = list(map(port_basis, channels.spans, (rows, columns), (self._v, self._w)))
+        self._bases = list(map(port_basis, channels.spans, (rows, columns), (self._z, self._d)))
         N = N if self._bases[0] is None else self._bases[0].T @ N
         N = N if self._bases[1] is None else N @ self._bases[1]
-        split = N.shape[1] if stability else self._v
-        self._Nz, self._Nv = N[:, :split], N[:, split:]
+        self._Nz, self._Nv = self._split(N)
 
         # inv(sqrt(I - Nv* Nv)) = I + R* R, with R as flat as Nv.
         self._R, self.feasible = self._Nv, np.ones(len(N), bool)
@@ -42,12 +44,16 @@ class Gains:
             self.feasible = load[:, -1] < 1
             root = np.sqrt(np.where(load < 1, 1 - load, 1))
             self._R = adjoint(U) @ self._Nv / np.sqrt(root * (1 + root))[:, :, None]
-        self._M = self._widened(self._Nz)
+        # The pencil's eigenvalues are the squared singular values of M = Nz (I + R* R).
+        self._M = self._Nz
+        if self._Nv.shape[1]:
+            self._M = self._Nz + self._Nz @ adjoint(self._R) @ self._R
         self._flat = self._M.shape[1] < self._M.shape[2]
         self._gram = self._M @ adjoint(self._M) if self._flat else adjoint(self._M) @ self._M
 
-    def _widened(self, rows: Array) -> Array:
-        return rows + rows @ adjoint(self._R) @ self._R if self._R.shape[1] else rows
+    def _split(self, N: Array) -> tuple[Array, Array]:
+        """The rows that gamma divides, and the others."""
+        return N[:, : self._z], N[:, self._z :]
 
     @cached_property
     def _squares(self) -> Array:
@@ -71,7 +77,11 @@ class Gains:
         return float(top**0.5 * ((self._squares / top) ** (sharpness / 2)).sum() ** (1 / sharpness))
 
     def slopes(self, sharpness: float) -> tuple[Array, tuple[Array, Array], Array]:
-        """The frequencies that bear on `peak`, its gradient ``L R*`` in their N, and in theta."""
+        """The frequencies that bear on `peak`, its gradient ``L R*`` in their N, and in theta.
+
+        For an eigenvector u with ``u* (I - Nv* Nv) u = 1``, the eigenvalue g moves by
+        ``2 Re((Nz u)* dNz u + g (Nv u)* dNv u)``. L and R have a column for each u that counts.
+        """
         peak = self.peak(sharpness)
         if peak == 0:
             left, right = (np.zeros((0, len(side), 1)) for side in self._weights)
@@ -91,13 +101,20 @@ class Gains:
             side if basis is None else basis @ side
             for side, basis in zip((peak * images * shares, U), self._bases, strict=True)
         )
-        N, v, w = self._whole[kept], self._v, self._w
+        N, z, d = self._weighted[kept], self._z, self._d
         columns, rows = self._channels.totals(
-            (adjoint(N[:, :, w:]) @ left * right[:, w:].conj()).real.sum(axis=(0, 2)),
-            (N[:, v:] @ right * left[:, v:].conj()).real.sum(axis=(0, 2)),
+            (adjoint(N[:, :, d:]) @ left * right[:, d:].conj()).real.sum(axis=(0, 2)),
+            (N[:, z:] @ right * left[:, z:].conj()).real.sum(axis=(0, 2)),
         )
         factors = left * self._weights[0][:, None], right * self._weights[1][:, None]
         return kept, factors, (columns - rows) / 2
+
+
+class LoopGains(Gains):
+    """The weighted norm at each frequency of a response from w to v alone. It is always finite."""
+
+    def _split(self, N: Array) -> tuple[Array, Array]:
+        return N, N[:, :0]
 
 
 def port_basis(span: Array | None, weights: Array, first: int) -> Array | None:
