@@ -1,1 +1,19 @@
-"""Proofs for real, constant parameters: split their box into cells, and bound each cell."""
+"""Proofs for constant parameters and delays, by branch and bound.
+
+The box of parameters is halved into cells, each cell is bounded, and the worst are halved again.
+Start at `refining`, which is that loop. There are two kinds of cell:
+
+- `bands`: a band of frequencies times a box, for stability and for either norm;
+- `covariance`: a box alone, for the H2 norm.
+
+A bound rests only on these modules, which account for round-off and which `verify` runs again:
+
+- `tree`: the cells cover the box, and their bounds combine into one;
+- `band_cells`: the bound on a band. It encloses the `response`, the `sectors` of the parameters
+  and the `leftovers` of sampling, and checks either the `inequality` or an `expansion`;
+- `covariance_cells`: the bound on a box;
+- `goals`: what a bound measures.
+
+The rest choose cells, multipliers and scalings. A fault there can cost time or tightness, but
+cannot make a bound false: `refining`, `bands`, `covariance`, `tuning`, `barrier` and `work`.
+"""

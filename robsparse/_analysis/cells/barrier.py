@@ -37,6 +37,7 @@ class Pattern:
         return 2 * len(self.rows)
 
     def matrix(self, x: Array) -> Array:
+        """Z for each row of x, shaped (problems, 1, size, size)."""
         Z, half = np.zeros((len(x), 1, self.size, self.size), complex), len(self.rows)
         Z[:, 0, self.rows, self.columns] = x[:, :half] + 1j * x[:, half : 2 * half]
         return Z
@@ -67,6 +68,7 @@ class Inequalities:
         )
 
     def linear(self, pattern: Pattern, x: Array) -> Array:
+        """``Phi - base``, shaped (problems, inequalities, n, n)."""
         Phi = hermitian(adjoint(self.P) @ (pattern.matrix(x) @ self.Q))
         for k in range(self.dense.shape[2]):
             Phi += x[:, pattern.count + k, None, None, None] * self.dense[:, :, k]
@@ -97,6 +99,7 @@ class Local:
         i, j = pattern.rows, pattern.columns + k
 
         def pairs(a: Array, b: Array, c: Array, d: Array) -> Array:
+            """``s[a_p, b_q] x[c_q, d_p]`` for entries p and q of Z, summed over inequalities."""
             left = s.reshape(*s.shape[:2], -1).take(2 * k * a[:, None] + b, axis=2)
             left *= x.reshape(*x.shape[:2], -1).take(2 * k * c + d[:, None], axis=2)
             return left.sum(axis=1)
@@ -104,7 +107,8 @@ class Local:
         same = pairs(j, i, j, i)
         same, crossed = same + same.swapaxes(1, 2), pairs(j, j, i, i) + pairs(i, i, j, j).conj()
         plus, minus = (crossed + same) / 4, (crossed - same) / 4
-        g, H = _zeros(len(S), pattern.count + lmis.dense.shape[2])
+        unknowns = pattern.count + lmis.dense.shape[2]
+        g, H = np.zeros((len(S), unknowns)), np.zeros((len(S), unknowns, unknowns))
         n, half = pattern.count, len(i)
         g[:, :n] = pattern.pull_back((s + x)[:, :, k:, :k].sum(axis=1) / 2)
         H[:, :half, :half], H[:, :half, half:n] = plus.real, minus.imag
@@ -139,10 +143,6 @@ def eliminated(Phi: Array, lead: int) -> tuple[Array, Array, Array, Array]:
     coupling = adjoint(W) @ Phi[..., :lead]
     Y = Phi[..., :lead, :lead] + adjoint(coupling) @ coupling
     return W, np.eye(Phi.shape[-1], lead) + W @ coupling, Y, feasible
-
-
-def _zeros(problems: int, unknowns: int) -> tuple[Array, Array]:
-    return np.zeros((problems, unknowns)), np.zeros((problems, unknowns, unknowns))
 
 
 def newton_step(parts: Sequence[Local], cost: Array, weight: Array) -> tuple[Array, Array]:

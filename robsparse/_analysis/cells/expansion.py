@@ -2,7 +2,7 @@
 
 Seen from the cell's centre, the response is affine in the frequency and in each parameter, but for
 a remainder of second order. The norm of that part is convex in each, so it peaks at a vertex.
-This takes more cells than the multipliers do, and a thousandth of their time for each.
+This takes more cells than the multipliers do, and far less time for each.
 """
 
 from __future__ import annotations
@@ -18,14 +18,15 @@ from ..._numerics.matrices.balls import Ball, exact
 from ..._numerics.matrices.scaling import EPS
 from ..._numerics.support.arrays import Array
 from ..._numerics.systems.frequency import adjoint
+from .goals import Goal
 
-_SQUARINGS = 6  # of a geometric series; fewer fail on rates near one
+_SQUARINGS = 6  # a geometric series is summed to 2^6 terms, and the sum is then checked
 _UP = 1 + 1e-9  # covers the round-off in sums of positive terms, and in a norm
 _HOPELESS = 1e100  # times the rate of the series, in place of an infinite remainder
 
 
 class Expanded(NamedTuple):
-    """Each array has a row for each cell."""
+    """The bounds on a stack of cells, and guesses that guide the search; a row for each cell."""
 
     value: Array  # the squared bound
     doubt: Array  # the part of the bound that a smaller cell would shed
@@ -35,16 +36,20 @@ class Expanded(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """For a response from ``[d; w]`` to ``[z; v]``, whose real channels come last."""
+    """The sizes of a response from ``[d; w]`` to ``[z; v]``, whose real channels come last."""
 
     d: int
     z: int
     matrices: tuple[Array, Array]  # the block of each constant matrix's w, and of its v
     owner: Array  # the parameter of each real channel
-    goal: str
+    goal: Goal
 
     def __call__(self, arcs: Ball, boxes: Array, shrunk: int = -1) -> Expanded:
-        """With `shrunk`, an estimate for a cell that is half as long on that axis."""
+        """Bound ``Nzd + Nzw Delta inv(I - Nvw Delta) Nvd`` on each cell.
+
+        `arcs` are shaped (cells, 3, rows, columns), and `boxes` (cells, parameters, 2).
+        With `shrunk`, it is only an estimate for a cell that is half as long on that axis.
+        """
         d, z, k = self.d, self.z, len(self.owner)
         share = np.where(np.arange(1 + boxes.shape[1]) == shrunk, 0.5, 1.0)
         centre, half = boxes.mean(axis=2), share[1:] * np.ptp(boxes, axis=2) / 2
@@ -56,26 +61,27 @@ class Expansion:
         whole = N.widened(slope.size + rest)
         series, inner = _series(whole[:, z:, d:].size @ D)
         rate = np.maximum(rate, inner)
-        if self.goal == "stability":
+        if self.goal == Goal.STABILITY:
             holds = np.isfinite(series).all(axis=(1, 2))
             value = np.where(holds, 0.0, np.inf)
             return Expanded(value, rate, value, centre)
 
         owns = [np.flatnonzero(self.owner == i) - k for i in range(boxes.shape[1])]
         remainder = rest[:, :z, :d] + self._beyond_first(whole, owns, half, free, D @ series)
+        # The constant term and each parameter's: at the band's middle, and the slope along it.
         terms = [(N[:, :z, :d], slope[:, :z, :d])]
         for own, width in zip(owns, half.T[:, :, None, None], strict=True):
-            left, right = ([M[place] for M in (N, slope)] for place in self._sides(own))
-            terms.append((left[0] @ right[0], left[0] @ right[1] + left[1] @ right[0]))
-            terms[-1] = terms[-1][0] * width, terms[-1][1] * width
-            far_left, far_right = (rest[place] for place in self._sides(own))
+            out, into = np.s_[:, :z, own], np.s_[:, own, :d]  # from its w to z, and from d to its v
+            along_band = N[out] @ slope[into] + slope[out] @ N[into]
+            terms.append((N[out] @ N[into] * width, along_band * width))
             remainder += width * (
-                left[1].size @ right[1].size
-                + far_left @ whole[self._sides(own)[1]].size
-                + whole[self._sides(own)[0]].size @ far_right
+                slope[out].size @ slope[into].size
+                + rest[out] @ whole[into].size
+                + whole[out].size @ rest[into]
             )
         remainder += sum(M.rad + 16 * EPS * M.size for pair in terms for M in pair)
-        doubt, (columns, rows) = _norm(remainder), self.matrices
+        doubt = _norm(remainder)
+        columns, rows = self.matrices
         blocks = sum(
             _norm(whole.size[:, :z, d + np.flatnonzero(columns == block)])
             * _norm(whole.size[:, z + np.flatnonzero(rows == block), :d])
@@ -85,21 +91,17 @@ class Expansion:
         signs = np.array(list(product((-1.0, 1.0), repeat=len(owns))))
         ends = np.array([[a.mid + t * b.mid for t in (-1, 1)] for a, b in terms])
         G = np.nan_to_num(ends[0] + np.tensordot(signs, ends[1:], 1))  # vertex, end, cell
-        if self.goal == "h2" or d == 1:
+        if self.goal == Goal.H2 or d == 1:
             gains = _norm(G)
         else:
             gains = np.linalg.eigvalsh(np.nan_to_num(adjoint(G) @ G))[..., -1] ** 0.5
         squares = ((gains.max(axis=0) + doubt + blocks) * _UP) ** 2
         # Along the band the bound is convex, so its mean is below that of the ends.
-        value = squares.mean(axis=0) if self.goal == "h2" else squares.max(axis=0)
+        value = squares.mean(axis=0) if self.goal == Goal.H2 else squares.max(axis=0)
         doubt = np.where(np.isfinite(value), doubt, _HOPELESS * rate)
         suspect = centre + half * signs[gains.max(axis=1).argmax(axis=0)]
         promised = np.where(np.isfinite(value), gains.max(axis=(0, 1)) ** 2, np.inf)
         return Expanded(np.where(np.isfinite(value), value, np.inf), doubt, promised, suspect)
-
-    def _sides(self, own: Array) -> tuple[tuple, tuple]:
-        """Where one parameter's w reaches z, and where d reaches its v."""
-        return np.s_[:, : self.z, own], np.s_[:, own, : self.d]
 
     @staticmethod
     def _centred(arcs: Ball, centre: Array, share: float) -> tuple[Ball, Ball, Array, Array]:
@@ -107,7 +109,8 @@ class Expansion:
         start, middle, end = (exact(arcs.mid[:, i]) for i in range(3))
         bend = (start + end - middle * 2) * (share**2 / 8)
         N, slope = (start + end + middle * 2) * 0.25 + bend, (end - start) * (share / 2)
-        error, (outputs, inputs) = arcs.rad.max(axis=1) * share**3, N.shape[1:]
+        error = arcs.rad.max(axis=1) * share**3
+        outputs, inputs = N.shape[1:]
         S = _at_end(centre, (inputs, outputs))
         right = balls.solve(np.eye(inputs) - S @ N, np.eye(inputs))
         N, slope, bend, error = N @ right, slope @ right, bend @ right, error @ right.size
@@ -121,11 +124,8 @@ class Expansion:
         self, whole: Ball, owns: list[Array], half: Array, free: Array, series: Array
     ) -> Array:
         """The terms of second order and more in Delta. Channels cancel within a parameter."""
-        out, loop, into = (
-            whole[:, : self.z, self.d :],
-            whole[:, self.z :, self.d :],
-            whole[:, self.z :, : self.d],
-        )
+        d, z = self.d, self.z
+        out, loop, into = whole[:, :z, d:], whole[:, z:, d:], whole[:, z:, :d]
         widths = half.T[:, :, None, None]
         pushed = [loop[:, :, own] @ into[:, own] * w for own, w in zip(owns, widths, strict=True)]
         pulled = [out[:, :, own] @ loop[:, own] * w for own, w in zip(owns, widths, strict=True)]

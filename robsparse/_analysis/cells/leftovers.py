@@ -18,12 +18,16 @@ from ..._numerics.matrices.balls import Ball
 from ..._numerics.support.arrays import Array
 from .response import Unproved
 
-_LEAST_RADIUS = 1e-6  # a smaller one gains nothing, and spoils the scaling of the multipliers
+_LEAST_RADIUS = 1e-6  # keeps the multipliers well scaled
 _LOUD = 0.1  # a loop gain through the unknown part, above which a cell is halved for its sake
 
 
 class Leftover:
-    """One remainder of a system from w to v, within `scale` times the ranges."""
+    """One remainder of a system from w to v, within `scale` times the ranges.
+
+    It keeps a centre and a radius for each box that it has met, and all over that box the
+    remainder is within the radius of the centre. `axes` only advises the search.
+    """
 
     def __init__(self, channels: Channels, block: int, scale: float) -> None:
         rest = channels.acting[block]

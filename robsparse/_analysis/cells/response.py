@@ -24,13 +24,13 @@ _POWERS = np.arange(_TERMS)
 _BINOMIALS = np.array([[comb(j, i) for j in _POWERS] for i in _POWERS], float)
 # From powers to Chebyshev's polynomials, and from the first three of those to Bernstein's.
 _TO_BASIS = np.array(
-    [np.pad(c := chebyshev.poly2cheb(e), (0, _TERMS - len(c))) for e in np.eye(_TERMS)]
+    [np.pad(c, (0, _TERMS - len(c))) for c in map(chebyshev.poly2cheb, np.eye(_TERMS))]
 ).T
 _TO_BASIS[:3] = np.array([[1, -1, 1], [1, 0, -3], [1, 1, 1]]) @ _TO_BASIS[:3]
 
 
 class Unproved(Exception):
-    """The nominal system is too near to instability for any enclosure."""
+    """These cells give no bound: the method does not apply, or round-off defeats it."""
 
 
 def frequency_edges(system: Matrices, form: Schur) -> Array:
@@ -43,9 +43,16 @@ def frequency_edges(system: Matrices, form: Schur) -> Array:
     return np.array(edges)
 
 
-class Response:
-    """Piece k is a polynomial on [-1, 1]. The last is in ``edges[-1] / omega``, on [0, 1].
+def middle_of(arcs: Ball) -> Array:
+    """The point halfway along each Bezier curve, shaped (cells, 1, rows, columns)."""
+    return (arcs.mid[:, :1] + 2 * arcs.mid[:, 1:2] + arcs.mid[:, 2:]) / 4
 
+
+class Response:
+    """Polynomials and error bounds that together enclose ``C inv(j omega - A) B + D``.
+
+    Piece k spans edges k and k + 1, with a variable on [-1, 1]. The last is in
+    ``edges[-1] / omega``, on [0, 1]. Each is computed when it is first needed.
     `lift` is the power of that variable by which each entry of the last piece is multiplied.
     """
 
@@ -53,13 +60,14 @@ class Response:
         if edges[0] != 0 or not (np.diff(edges) > 0).all():
             raise Unproved
         self._system, self.edges, self._lift = system, edges, lift
-        self.count = len(edges)
+        self.count, self.states = len(edges), len(system.A)
         self._centres = (edges[1:] + edges[:-1]) / 2
         # The change in omega for a unit of each piece's variable.
         self.widths = np.append(np.diff(edges) / 2 + 4 * EPS * self._centres, edges[-1])
         for floor in FLOORS:
             rates = floored(system.A.size.sum(axis=1), floor)
-            if (Z := dissipating(system.A, form, rates)) is not None:
+            Z = dissipating(system.A, form, rates)
+            if Z is not None:
                 break
         else:
             raise Unproved
@@ -72,10 +80,11 @@ class Response:
     def domains(self) -> list[tuple[float, float]]:
         return [(-1.0, 1.0)] * (self.count - 1) + [(0.0, 1.0)]
 
-    def frequency(self, piece: int, t: float) -> float:
+    def frequencies(self, piece: int, band: Array) -> list[float]:
+        """Omega at these values of a piece's variable."""
         if piece < self.count - 1:
-            return float(self._centres[piece] + t * self.widths[piece])
-        return float(self.edges[-1] / t) if t else np.inf
+            return [float(self._centres[piece] + t * self.widths[piece]) for t in band]
+        return [float(self.edges[-1] / t) if t else np.inf for t in band]
 
     def arcs(self, pieces: list[int], bands: Array) -> Ball:
         """For each band, three points whose quadratic Bezier curve holds the response."""
@@ -96,6 +105,7 @@ class Response:
         return terms.mid, 1.001 * (error + (terms.rad + 1e-13 * abs(terms.mid)).sum(axis=0))
 
     def _taylor(self, piece: int) -> tuple[Ball, Array]:
+        """The series about a piece's centre, shaped (terms, rows, columns), and its error."""
         A, B, C, D = self._system
         one, step = np.eye(len(A)), -1j * self.widths[piece]
         shifted = 1j * self._centres[piece] * one - A
@@ -117,13 +127,15 @@ class Response:
         return Ball(*stacked), np.fmin(anywhere, C.size @ nearby.size)
 
     def _tail(self) -> tuple[Ball, Array]:
+        """Likewise at infinity: ``D + C B / s + C A B / s^2 + ...``, with a geometric rest."""
         A, B, C, D = self._system
         per_step = balls.rounded(np.array(1 / (1j * self.edges[-1])))
         terms, X = [D], B * per_step
         for _ in range(_TERMS):
             terms.append(C @ X)
             X = A @ X * per_step
-        if not (rate := 1.001 * A.size.sum(axis=1).max() / self.edges[-1]) < 1:
+        rate = 1.001 * A.size.sum(axis=1).max() / self.edges[-1]
+        if not rate < 1:
             raise Unproved
         error = np.outer(C.size.sum(axis=1), X.size.max(axis=0, initial=0)) / (1 - rate)
         # A lift of -1 is asked only where D is zero. Powers that do not fit join the error.

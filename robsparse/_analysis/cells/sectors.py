@@ -22,18 +22,22 @@ _LEAK = 1.01 * _GAP**2
 
 
 class Sectors(NamedTuple):
-    """Each array is shaped (cells, blocks). The real parameters come first, and then the delays."""
+    """For each cell and scalar block, a set that holds ``w / v`` all over the cell.
+
+    Each array is shaped (cells, blocks). The real parameters come first, and then the delays.
+    """
 
     ends: Array  # with a last axis for the two ends: of delta, or of the phase
     is_arc: Array
-    leak: Array
+    leak: Array  # `_LEAK` where the phase goes all the way round, and otherwise zero
     needs_disc: Array  # at infinity, stability also asks for every factor inside the circle
 
     @classmethod
     def of(cls, boxes: Array, phases: Array, at_infinity: Array) -> Sectors:
         """`phases` has each delay's largest phase at the two ends of each band."""
         ends, is_arc = boxes.copy(), np.zeros(boxes.shape[:2], bool)
-        if count := phases.shape[1]:
+        count = phases.shape[1]
+        if count:
             is_arc[:, -count:] = True
             ends[:, -count:] *= np.minimum(phases, 2 * np.pi) * (1 + 1e-12 * np.array([-1, 1]))
         needs_disc = is_arc & at_infinity[:, None]

@@ -10,6 +10,8 @@ import numpy as np
 from ..._numerics.support.arrays import Array
 from ..._numerics.support.copies import copied
 
+_NARROWEST = 2.0**-30  # a side that is this share of its first length is not halved again
+
 
 @copied("splits", "cells", "multipliers", "edges", "fixed", "X")
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,15 +59,31 @@ class CellWitness:
 
 
 class Tree:
-    """Cells as arrays of ends, shaped (axes, 2). With `summed`, halves along axis 0 add up."""
+    """Cells, each with a box of ends shaped (axes, 2) and a bound that is infinite until proved.
+
+    The roots are numbered first, and the halves of split k are ``roots + 2 k`` and the next. Two
+    halves cover their cell, so the larger of their bounds holds for it. With `summed`, axis 0 is
+    integrated over: the bounds of the roots add up, and so do those of halves along it.
+    """
 
     def __init__(self, roots: list[Array], *, summed: bool = False) -> None:
         self.boxes, self.root_of = list(roots), list(range(len(roots)))
         self.values = [np.inf] * len(roots)  # each cell's own bound
         self.splits: list[tuple[int, int]] = []
-        self.roots, self._summed = len(roots), summed
+        self.roots = len(roots)
+        self.summed = summed
+
+    def stacked(self, cells: list[int]) -> Array:
+        """Their boxes, shaped (cells, axes, 2)."""
+        return np.array([self.boxes[cell] for cell in cells])
+
+    def wide(self, cells: list[int]) -> Array:
+        """Whether each side of each cell may still be halved."""
+        roots = self.stacked([self.root_of[cell] for cell in cells])
+        return np.ptp(self.stacked(cells), axis=2) > _NARROWEST * np.ptp(roots, axis=2)
 
     def split(self, cell: int, axis: int) -> list[int]:
+        """Halve a cell, and return the numbers of the halves."""
         lower, upper = self.boxes[cell].copy(), self.boxes[cell].copy()
         lower[axis, 1] = upper[axis, 0] = lower[axis].mean()
         first = self.roots + 2 * len(self.splits)
@@ -74,35 +92,38 @@ class Tree:
         self.splits.append((cell, axis))  # last, so that Ctrl-C leaves a whole tree
         return [first, first + 1]
 
-    def replay(self, witness: CellWitness) -> None:
+    def replay(self, witness: CellWitness) -> list[int]:
+        """Repeat a stored proof's splits, and return the cells that it says to bound."""
         for cell, axis in witness.splits.tolist():
             if not (0 <= cell < len(self.boxes) and axis >= 0):
                 raise IndexError("no such cell")
             self.split(cell, axis)
+        return witness.cells.tolist()
 
     def _folded(self) -> list[float]:
         """For each cell, the better of its own bound and that of its halves."""
         best = list(self.values)
         for k, (cell, axis) in reversed(list(enumerate(self.splits))):
             a, b = best[self.roots + 2 * k : self.roots + 2 * k + 2]
-            best[cell] = min(best[cell], a + b if self._summed and axis == 0 else max(a, b))
+            best[cell] = min(best[cell], a + b if self.summed and axis == 0 else max(a, b))
         return best
 
     def bound(self) -> float:
+        """What the cells prove together, over all the roots."""
         roots = self._folded()[: self.roots]
-        return float(sum(roots) * (1 + 1e-12) if self._summed else max(roots))
+        return float(sum(roots) * (1 + 1e-12) if self.summed else max(roots))
 
     def leaves(self) -> tuple[Array, Array, Array]:
-        """The whole cells, their bounds, and how far each may rise before `bound` does."""
+        """The unsplit cells, their bounds, and how far each may rise before `bound` does."""
         best = np.array(self._folded())
         slack, whole = np.zeros(len(best)), np.ones(len(best), bool)
         whole[self.roots + 2 * len(self.splits) :] = False
-        if not self._summed:
+        if not self.summed:
             slack[: self.roots] = _below_top(best[: self.roots])
         for k, (cell, axis) in enumerate(self.splits):
             halves = slice(self.roots + 2 * k, self.roots + 2 * k + 2)
             whole[cell], slack[halves] = False, slack[cell]
-            if not (self._summed and axis == 0):
+            if not (self.summed and axis == 0):
                 slack[halves] += _below_top(best[halves])
         return np.flatnonzero(whole), best[whole], slack[whole]
 

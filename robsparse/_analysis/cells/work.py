@@ -8,22 +8,25 @@ from typing import Any
 
 from ..._numerics.support.arrays import as_number
 
-_BASE = 5e6  # for each bound, in rough microseconds; less leaves brackets wide, and more is slow
+_BASE = 5e6  # the work for each bound at an effort of one
 # Splitting converges for a few parameters, so there it may go on for this many times as long.
 _FEW, _LONGER = 6, 12
 
 
 class Work:
-    """The tolerance and the effort of a call, and whether Ctrl-C has come."""
+    """The tolerance and effort of a call, the work left for one bound, and any Ctrl-C so far.
+
+    Work is in rough microseconds, estimated from the sizes of the matrices.
+    """
 
     def __init__(self, tol: Any = 0.02, effort: Any = 1, bar: Any = None) -> None:
         self.tol, self.effort = as_number(tol, "tol", positive=True), as_number(effort, "effort")
         self.interrupted = False
         self.part = 1.0  # of the effort, where several cases share it
-        self.shown: Callable[[int], None] | None = (
-            None if bar is None else bar.update
-        )  # is told of new cells
-        self._bar, self._left = bar, 0.0
+        # Is told how many cells are new.
+        self.shown: Callable[[int], None] | None = None if bar is None else bar.update
+        self._bar = bar
+        self._left = 0.0
 
     @property
     def aim(self) -> float:
@@ -32,15 +35,14 @@ class Work:
 
     def allow(self, parameters: int, share: float = 1.0) -> None:
         """Begin on another bound."""
-        self._left = (
-            self.effort * self.part * share * _BASE * (_LONGER if parameters <= _FEW else 1)
-        )
+        longer = _LONGER if parameters <= _FEW else 1
+        self._left = self.effort * self.part * share * _BASE * longer
 
     def affords(self, cost: float = 0.0, *, overdraft: bool = False) -> bool:
         """With `overdraft`, some work is allowed whatever the effort, and even after Ctrl-C."""
-        return (
-            self._left + _BASE > cost if overdraft else self._left > cost and not self.interrupted
-        )
+        if overdraft:
+            return self._left + _BASE > cost
+        return self._left > cost and not self.interrupted
 
     def spend(self, cost: float, cells: int = 0) -> None:
         self._left -= cost
