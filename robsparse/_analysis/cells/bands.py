@@ -15,7 +15,7 @@ from ..._numerics.support.workers import spread
 from .band_cells import BandCells
 from .expansion import Expansion
 from .goals import Goal
-from .refining import H2_RELIEF, Refiner, Request
+from .refining import Refiner, Request
 from .response import middle_of
 from .tree import CellWitness
 from .tuning import Tuned, Tuner
@@ -30,6 +30,7 @@ class _Settings:
     stability_steps: int = 4  # Newton steps that a first cell is expected to take,
     norm_steps: int = 100  # for stability and for a norm
     band_share: float = 0.3  # a band is halved if its width causes this share of the excess
+    h2_excess: float = 0.15  # the share of a cell's H2 bound that is taken for excess
     shortfall: float = 0.3  # of a check from the tuning, at which safer multipliers are tried
     point_error: float = 1 / 30  # the share of a band's error that its middle frequency is given
 
@@ -43,6 +44,8 @@ class Bands(Refiner):
     `first_cost` estimates the work before there is any bound. The `suspects` of `refine` are told
     rows of real parameters and the squared gain that each promises, infinite for a likely pole.
     """
+
+    _batch = _SETTINGS.batch
 
     def __init__(
         self, system: System, goal: str, fixed: Array, scale: float = 1.0, lateness: float = 1.0
@@ -82,9 +85,6 @@ class Bands(Refiner):
                 request.work.spend(leftover.spent - before)
         return axes
 
-    def _batch(self, leaves: int) -> int:
-        return _SETTINGS.batch + int(self._method.batch_share * leaves)
-
     def _has_stalled(self, before: float, now: float, request: Request) -> bool:
         # A sum of worst cases does not tend to the worst sum, so it may never reach the floor.
         return self.tree.summed and now > before / (1 + request.work.tol)
@@ -93,7 +93,6 @@ class Bands(Refiner):
 class _Tuning:
     """Offers each cell multipliers, and halves it where they lose the most."""
 
-    batch_share = 0.0  # of the leaves, added to each batch
     tests_middle = True  # a band is halved only if the cell does better at its middle frequency
 
     def __init__(self, cells: BandCells) -> None:
@@ -137,7 +136,7 @@ class _Tuning:
             cells, point.value, band_losses, blames, strict=True
         ):
             slight = work.tol / 4 * value
-            excess = H2_RELIEF * value if goal == Goal.H2 else value - least
+            excess = _SETTINGS.h2_excess * value if goal == Goal.H2 else value - least
             if band_loss > max(_SETTINGS.band_share * excess, slight / 2):
                 yield cell, 0
             elif blame.max(initial=-1) > 0 and (value == np.inf or blame.sum() > slight):
@@ -163,14 +162,10 @@ class _Tuning:
 
 
 class _Expanding:
-    """Has each cell expanded, and halves it where that sheds the most of the remainder.
+    """Has each cell expanded, and halves it where that sheds the most of the remainder."""
 
-    The attributes are as in `_Tuning`.
-    """
-
-    batch_share = 1 / 8
     tests_middle = False
-    cost = 0.0
+    cost = 0.0  # for a first cell, beyond its check
 
     def __init__(self, cells: BandCells, expansion: Expansion) -> None:
         self._cells, self._expansion = cells, expansion
@@ -187,9 +182,6 @@ class _Expanding:
         trials = [self._expansion(arcs, sectors.ends, shrunk=axis) for axis in range(count)]
         request.work.spend(count * len(cells) * _cell_cost(self._cells))
         doubts = np.array([trial.doubt for trial in trials]).T
-        if self._cells.goal == Goal.H2:  # a mean also gains where the response falls in the band
-            values = np.array([trial.value for trial in trials]).T
-            doubts = np.where(values < np.inf, values, doubts)
         for cell, doubt, wide in zip(cells, doubts, self._cells.tree.wide(cells), strict=True):
             if wide.any():
                 yield cell, int(np.flatnonzero(wide)[doubt[wide].argmin()])

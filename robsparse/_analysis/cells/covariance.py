@@ -48,6 +48,7 @@ class Covariance(Refiner):
     centre of a cell whose norm is above the floor.
     """
 
+    _batch = _SETTINGS.batch
     _patience = 2 * _SETTINGS.batch - 1
 
     def __init__(self, system: System) -> None:
@@ -88,9 +89,6 @@ class Covariance(Refiner):
 
     def _axes(self, cells: list[int], request: Request) -> dict[int, int]:
         return {cell: self._axis[cell] for cell in cells if cell in self._axis}
-
-    def _batch(self, leaves: int) -> int:
-        return _SETTINGS.batch + leaves // 16
 
     def _has_stalled(self, before: float, now: float, request: Request) -> bool:
         # A matrix block's error does not shrink with the cells.

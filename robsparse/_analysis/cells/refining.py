@@ -12,7 +12,6 @@ from .tree import Tree
 from .work import Work
 
 _USELESS = 3  # a bound of this many times what is attained counts as none
-H2_RELIEF = 0.15  # the share of a cell's H2 bound that halving it is expected to remove
 
 
 class Request(NamedTuple):
@@ -31,6 +30,7 @@ class Refiner(ABC):
 
     tree: Tree
     _cell_cost: float  # of bounding one cell, in the units of `Work`
+    _batch: int  # the cells that are halved at once, in a small tree
     _patience = 0  # progress is judged only in a tree of more than twice this many cells
 
     def refine(
@@ -70,16 +70,15 @@ class Refiner(ABC):
 
     def _worst(self, target: float, final: list[int]) -> list[int]:
         """The leaves to halve next, the most urgent first."""
-        cells, values, slack = self.tree.leaves()
+        cells, values = self.tree.leaves()
         is_final = np.isin(cells, final)
-        if self.tree.summed:
-            urgency = np.where(values < np.inf, H2_RELIEF * values - slack, np.inf)
-        else:  # a maximum cannot fall below a final cell
-            urgency = np.where(values > values[is_final].max(initial=target), values - target, 0)
+        # Every term of a sum counts, but a maximum cannot fall below a final cell.
+        least = 0.0 if self.tree.summed else values[is_final].max(initial=target)
         # Among cells without a bound the latest come first, to reach an unstable point soon.
-        chosen = np.flatnonzero((urgency > 0) & ~is_final)[::-1]
-        order = np.argsort(-urgency[chosen], kind="stable")
-        return cells[chosen[order][: self._batch(len(cells))]].tolist()
+        chosen = np.flatnonzero((values > least) & ~is_final)[::-1]
+        order = np.argsort(-values[chosen], kind="stable")
+        # The batch grows with the tree, since each round walks all of it.
+        return cells[chosen[order][: max(self._batch, len(cells) // 16)]].tolist()
 
     @abstractmethod
     def _bound(self, cells: list[int], request: Request) -> None:
@@ -88,10 +87,6 @@ class Refiner(ABC):
     @abstractmethod
     def _axes(self, cells: list[int], request: Request) -> dict[int, int]:
         """The axis on which to halve each cell, leaving out those that would not gain."""
-
-    @abstractmethod
-    def _batch(self, leaves: int) -> int:
-        """How many of so many leaves to halve at once."""
 
     @abstractmethod
     def _has_stalled(self, before: float, now: float, request: Request) -> bool:

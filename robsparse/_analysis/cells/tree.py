@@ -113,19 +113,10 @@ class Tree:
         roots = self._folded()[: self.roots]
         return float(sum(roots) * (1 + 1e-12) if self.summed else max(roots))
 
-    def leaves(self) -> tuple[Array, Array, Array]:
-        """The unsplit cells, their bounds, and how far each may rise before `bound` does."""
-        best = np.array(self._folded())
-        slack, whole = np.zeros(len(best)), np.ones(len(best), bool)
-        whole[self.roots + 2 * len(self.splits) :] = False
-        if not self.summed:
-            slack[: self.roots] = _below_top(best[: self.roots])
-        for k, (cell, axis) in enumerate(self.splits):
-            halves = slice(self.roots + 2 * k, self.roots + 2 * k + 2)
-            whole[cell], slack[halves] = False, slack[cell]
-            if not (self.summed and axis == 0):
-                slack[halves] += _below_top(best[halves])
-        return np.flatnonzero(whole), best[whole], slack[whole]
+    def leaves(self) -> tuple[Array, Array]:
+        """The cells that are not split, and their bounds."""
+        cells = np.setdiff1d(range(self.roots + 2 * len(self.splits)), [c for c, _ in self.splits])
+        return cells, np.array(self.values)[cells]
 
     def needed(self) -> Array:
         """The cells whose own bounds `bound` rests on."""
@@ -138,7 +129,3 @@ class Tree:
     def witness(self, multipliers: Array, **rest: Any) -> CellWitness:
         splits = np.array(self.splits, int).reshape(-1, 2)
         return CellWitness(splits, self.needed(), multipliers, **rest)
-
-
-def _below_top(values: Array) -> Array:
-    return np.where(values == values.max(), 0.0, values.max() - values)
