@@ -54,6 +54,7 @@ from ._results.design import SparseDesign
 from ._results.failures import LinkFailures, link_failures
 from ._results.front import Tradeoff
 from ._results.history import Step
+from ._results.tuned import TunedDesign
 from ._search.sparsify import sparsify
 from ._search.tradeoff import tradeoff
 
@@ -82,6 +83,7 @@ __all__ = [
     "SparseDesign",
     "Step",
     "Tradeoff",
+    "TunedDesign",
     "UExpression",
     "UMat",
     "UReal",

@@ -18,7 +18,8 @@ from .._numerics.support.errors import ConvergenceWarning, warn
 from .._numerics.support.runtime import progress_bar, start_method_kept
 from .._numerics.support.workers import checked_jobs
 from .._paper.algorithm1 import bilinear_solve
-from .._results.design import SparseDesign, loop_system
+from .._results.base import loop_system
+from .._results.design import SparseDesign
 from .._results.history import INTERRUPTED, STOPPED
 from .._search.sparsify import sparsify
 from .cache import Cache

@@ -3,6 +3,6 @@
 Start with `canvas.py`, the axes and line styles that all the plots share.
 """
 
-from . import failures, progress, responses, studies
+from . import failures, goals, progress, responses, studies
 
-__all__ = ["failures", "progress", "responses", "studies"]
+__all__ = ["failures", "goals", "progress", "responses", "studies"]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from .._models.scaled.scaled_system import System
 from .._numerics.matrices.scaling import Units
 from .._numerics.support.arrays import Array
 from .._results.design import SparseDesign
+from .._results.tuned import TunedDesign
 
 
 class Case(NamedTuple):
@@ -38,6 +39,17 @@ class Worst(NamedTuple):
     adversary: Adversary  # its system is the deviation, at the case's delays
     units: Units  # of that system
     network: list[str]  # the delays and the lost link, in words
+
+
+def require_reference(design: Any) -> None:
+    """For a plot of the deviation from a design's reference."""
+    if isinstance(design, TunedDesign):
+        raise TypeError(
+            "design is a TunedDesign, which has no reference to deviate from; "
+            "design.plot() draws its goals in the worst case"
+        )
+    if not isinstance(design, SparseDesign):
+        raise TypeError(f"design is a {type(design).__name__}; pass a result of sparsify")
 
 
 def worst_found(design: SparseDesign, loop: Loop, norm: str) -> Worst:

@@ -16,7 +16,7 @@ from .._numerics.support.runtime import numerics
 from .._numerics.support.tables import percent, some
 from .._results.design import SparseDesign
 from .canvas import finished, panels, plain, style
-from .cases import worst_found
+from .cases import require_reference, worst_found
 
 _POINTS = 61, 17  # along one parameter, and along each of two
 
@@ -58,8 +58,7 @@ def parameter_plot(
     >>> rs.parameter_plot(rs.sparsify(plant, [[1, 1]], nnz=1)).axes[0, 0].get_xlabel()
     'k'
     """
-    if not isinstance(design, SparseDesign):
-        raise TypeError(f"design is a {type(design).__name__}; pass a result of sparsify")
+    require_reference(design)
     one_of(norm, "norm", ("h2", "hinf"))
     with numerics():
         loop = scaled_loop(design._plant)

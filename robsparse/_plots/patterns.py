@@ -18,7 +18,7 @@ from .._models.controllers.controller import as_controller
 from .._models.plants.signals import labels
 from .._numerics.matrices.state_space import reached, split
 from .._numerics.support.arrays import Array, as_array, as_matrix
-from .._results.design import SparseDesign
+from .._results.base import Design
 from .canvas import finished, name_ticks, panels, plain, style
 
 
@@ -27,8 +27,9 @@ def sparsity_plot(K: Any, *, nodes: Any = None, ax: Any = None) -> ct.ControlPlo
 
     Parameters
     ----------
-    K : SparseDesign, StateSpace or array_like
-        The first two bring their signal names. A controller with states shows its four blocks.
+    K : SparseDesign, TunedDesign, StateSpace or array_like
+        The first three bring their signal names. A controller with states shows its four blocks,
+        and a tuned `pid` its links.
     nodes : sequence of int, optional
         For each measurement, the row of the control at the same site. By default names with
         the same ending share a site, as ``u_31`` and ``theta_31`` do; failing that, with m
@@ -69,7 +70,8 @@ def sparsity_plot(K: Any, *, nodes: Any = None, ax: Any = None) -> ct.ControlPlo
     name_ticks(ax.xaxis, measurements)
     name_ticks(ax.yaxis, controls)
     ax.grid(color="0.92")
-    ax.set_title(f"{len(rows)} of {gain.size} entries", loc="left")
+    unit = K._entry_name if isinstance(K, Design) else "entries"
+    ax.set_title(f"{len(rows)} of {gain.size} {unit}", loc="left")
     above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "frameon": False}
     ax.legend(ncols=2, columnspacing=0.6, handletextpad=0, markerscale=7 / size, **above)
     return finished([ax])
@@ -210,8 +212,8 @@ def _show_blocks(ax: Any, order: int, m: int, q: int) -> None:
 
 def _named(K: Any) -> tuple[Array, list[str], list[str], int]:
     """A gain, the names of its rows and columns, and how many of those are its own states."""
-    if isinstance(K, SparseDesign):
-        return K.K, list(K._plant.signals.rows), list(K._plant.signals.columns), K._plant.order
+    if isinstance(K, Design):
+        return K._pattern
     given = as_controller(K, "K", None)
     if given.rates:
         raise ValueError("K is improper; give its derivative a filter, or plot its design")
@@ -225,7 +227,7 @@ def _named(K: Any) -> tuple[Array, list[str], list[str], int]:
 
 def _relative_angles(K: Any, measurements: list[str]) -> tuple[Array, Array]:
     """The measurements that need the reference machine's angle, and that machine's speed."""
-    states = K._plant.signals.x if isinstance(K, SparseDesign) else measurements
+    states = K._plant.signals.x if isinstance(K, Design) else measurements
     speed, relative = angle_reference(states, measurements)
     return relative, np.array([name == speed for name in measurements])
 

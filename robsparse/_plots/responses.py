@@ -16,10 +16,11 @@ from .._numerics.support.runtime import numerics
 from .._numerics.support.tables import some
 from .._numerics.systems.frequency import Resolvent
 from .._numerics.systems.time_domain import true_frequency, tustin_frequency
+from .._results.base import Design
 from .._results.design import SparseDesign
 from .._results.drawing import draw
 from .canvas import finished, legend, legend_label, panels, plain, style
-from .cases import Worst, random_cases, worst_found
+from .cases import Worst, random_cases, require_reference, worst_found
 from .patterns import sparsity_plot
 
 
@@ -30,8 +31,9 @@ def sigma_plot(
 
     Parameters
     ----------
-    sys : system, frequency response, SparseDesign, or a list or dict of these
-        A dict's keys label the curves. A design alone is drawn with its reference.
+    sys : system, frequency response, design, or a list or dict of these
+        A dict's keys label the curves. A design stands for its `closed_loop`; a `SparseDesign`
+        alone is drawn with its reference.
     omega : array_like, optional
         Frequencies in rad/s; by default a range around the poles.
     label : sequence of str, optional
@@ -118,8 +120,7 @@ def samples_plot(
     >>> rs.samples_plot(design, samples=6).axes.shape
     (1, 2)
     """
-    if not isinstance(design, SparseDesign):
-        raise TypeError(f"design is a {type(design).__name__}; pass a result of sparsify")
+    require_reference(design)
     samples, seed = as_count(samples, "samples"), as_count(seed, "seed")
     plant = design._plant
     is_given = omega is not None
@@ -247,22 +248,25 @@ def _below_nyquist(omega: Array, dt: Any) -> Array:
     return omega
 
 
+def _default_label(item: Any) -> str:
+    if not isinstance(item, Design):
+        return str(item.name)
+    return f"{'sparse' if isinstance(item, SparseDesign) else 'tuned'}, nnz {item.nnz}"
+
+
 def _singular_values(sys: Any, omega: Any, label: Any) -> Iterator[tuple[str, Array, Array]]:
     """Each system's name, frequencies, and singular values by frequency."""
     if isinstance(sys, SparseDesign):
         sys = {"reference": sys.reference_loop, "sparse": sys}
     given = list(sys.values()) if isinstance(sys, Mapping) else sys
     given = given if isinstance(given, Sequence) else [given]
-    systems = [item.closed_loop if isinstance(item, SparseDesign) else item for item in given]
+    systems = [item.closed_loop if isinstance(item, Design) else item for item in given]
     if not systems or not all(isinstance(item, ct.LTI) for item in systems):
         raise TypeError("sys must be a system, a frequency response, a design, or a list of these")
     if label is None and isinstance(sys, Mapping):
         label = list(sys)
     elif label is None:
-        label = [
-            f"sparse, nnz {item.nnz}" if isinstance(item, SparseDesign) else item.name
-            for item in given
-        ]
+        label = list(map(_default_label, given))
     names = [label] if isinstance(label, str) else list(label)
     if len(names) != len(systems):
         raise ValueError(f"label has {len(names)} names; pass one per system ({len(systems)})")

@@ -57,6 +57,16 @@ def sensors_in_use(K: Array, plant: Plant) -> Array:
     return (K[:, plant.order :] != 0).any(axis=0) @ _sensors(plant)
 
 
+def largest_by_pair(values: Array, K: Array, order: int) -> Array:
+    """For each control and measurement, the largest of `values` on the entries that join them."""
+    hears, drives = _paths(K != 0, order)
+    largest = np.zeros((drives.shape[1], hears.shape[1]), values.dtype)
+    for row, column in np.argwhere(K):
+        served = np.outer(drives[row], hears[column])
+        largest[served] = np.maximum(largest[served], values[row, column])
+    return largest
+
+
 def _sensors(plant: Plant) -> Array:
     """True at (i, j) if measurement i comes from sensor j. A derivative has none of its own."""
     count = len(plant.signals.y)

@@ -23,6 +23,7 @@ from .connections import Connection, connections
 from .design import SparseDesign
 from .drawing import draw
 from .spreadsheet import write_csv
+from .tuned import TunedDesign
 
 _SHOWN = 20  # links in a printout
 _COLUMNS = ("stable", "r2", "rinf", "r2_nominal", "rinf_nominal")
@@ -176,6 +177,11 @@ def _problem(
     sys: Any, K: Any, K_ref: Any, unc: Uncertainties, wiring: Wiring, groups: Any
 ) -> tuple[Plant, Array, list[Connection]]:
     """The plant, the gain and its links, from a design or from the separate arguments."""
+    if isinstance(sys, TunedDesign):
+        raise TypeError(
+            "sys is a tuned design, which has no reference to deviate from; prove its goals with "
+            "check_goals(..., survive=True), or pass the plant, with the design as K and K_ref"
+        )
     if isinstance(sys, SparseDesign):
         given = {"K": K, "K_ref": K_ref, "unc": unc} | wiring._asdict()
         given["sign"] = None if np.array_equal(wiring.sign, -1) else wiring.sign
