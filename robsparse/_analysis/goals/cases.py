@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._models.controllers.links import link_name
 from ..._models.goals.goal_plant import goal_plant
+from ..._models.goals.integrals import Uncancelled
 from ..._models.goals.specifications import Specification
 from ..._models.plants.plant import Plant
 from ..._models.scaled.kinds import Delay
@@ -96,7 +97,10 @@ def goal_loops(plant: Plant, goals: Sequence[Specification]) -> list[GoalLoop | 
 
 
 def _goal_loop(plant: Plant, goal: Specification) -> GoalLoop | str:
-    own = goal_plant(plant, goal)
+    try:
+        own = goal_plant(plant, goal)
+    except Uncancelled as error:
+        return str(error).removeprefix(f"{goal.name}: ")
     K = own.K_ref
     loop = scaled_loop(own)
     closed = loop.with_delays(K).closed(K)

@@ -57,7 +57,7 @@ def prove_norm(
     outcome = Outcome(nominal, attained, bound, bool(met), witness)
     if search is None:
         return outcome
-    return outcome._replace(delta=search.best.delta)
+    return outcome._replace(delta=search.worst.delta, delays=search.worst.delays)
 
 
 def _towards_limit(

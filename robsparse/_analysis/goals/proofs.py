@@ -13,7 +13,7 @@ from ..checks.spot_check import NOMINAL, Sample, extremes, refute_loop
 from ..proofs.prove import RobustStability
 from .cases import GoalLoop
 from .conditions import Condition
-from .norms import check_norm, prove_norm
+from .norms import check_norm, norm_at, prove_norm
 from .outcome import Outcome
 
 
@@ -24,6 +24,7 @@ class CaseProof:
     fields: tuple[tuple[Any, ...], ...]  # of each condition's `Outcome`
     stable_goal: int = 0  # the goal on whose loop robust stability was proved
     stability: CellWitness | None = None  # the small-gain test needs no witness
+    is_stable: bool = True  # if that was not proved, each outcome's Delta is for that goal's loop
 
     @property
     def outcomes(self) -> list[Outcome]:
@@ -37,6 +38,10 @@ def proved(
     goal = condition.goal
     assert isinstance(goal, NormGoal)
     return prove_norm(loop.closed, loop.units, goal, stability, work, known)
+
+
+def nominal_figure(loop: GoalLoop, condition: Condition) -> float:
+    return norm_at(loop.closed, loop.units, condition.figure, None, None)
 
 
 def checked(loop: GoalLoop, condition: Condition, outcome: Outcome) -> float:

@@ -7,9 +7,14 @@ then each goal on its own loop. A row of the report is the worst over the cases.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
-from ..._models.goals.specifications import NormGoal, Specification
+import numpy as np
+
+from ..._models.goals.specifications import Specification
 from ..._models.plants.plant import Plant
+from ..._models.scaled.scaled_system import System
+from ..._numerics.support.arrays import Array
 from ..cells.work import Work
 from ..certify import _why_unproved as why_unproved
 from ..certify import _why_unstable as why_unstable
@@ -19,9 +24,8 @@ from ..worst.adversary import Unstable
 from ..worst.attained import refute_stability
 from .cases import GoalLoop, cases_of, goal_loops
 from .conditions import Condition, conditions_of
-from .norms import norm_at
 from .outcome import Outcome
-from .proofs import CaseProof, proved, refutation
+from .proofs import CaseProof, nominal_figure, proved, refutation
 from .report import GoalReport
 from .summary import Summary
 
@@ -35,7 +39,7 @@ def prove_goals(plants: Sequence[Plant], goals: Sequence[Specification], work: W
             break
         loops = goal_loops(case.plant, goals)
         proof = _case_proof(loops, conditions, work, summary.attained)
-        summary.add(case, loops, proof.outcomes)
+        summary.add(case, loops, proof)
         proofs.append(proof)
     return GoalReport(summary.rows, summary.notes, tuple(plants), tuple(goals), tuple(proofs))
 
@@ -46,48 +50,71 @@ def _case_proof(
     work: Work,
     known: Sequence[float],
 ) -> CaseProof:
+    """With a loop for each goal, and each condition's worst figure in the earlier cases."""
     # The goals' loops differ only by stable filters, so the smallest one speaks for all.
     stable = {k: loop.closed for k, loop in enumerate(loops) if isinstance(loop, GoalLoop)}
     smallest = min(stable, key=lambda k: len(stable[k].A), default=0)
-    stability = RobustStability(0.0)
+    stability, failure = RobustStability(0.0), None
     if stable:
-        stability = prove_stability(stable[smallest], work)
-    outcomes = [
-        _outcome(loops[condition.source], condition, stability, work, level)
-        for condition, level in zip(conditions, known, strict=True)
-    ]
-    return CaseProof(tuple(map(tuple, outcomes)), smallest, stability.witness)
+        stability, failure = _robust_stability(stable[smallest], work)
+    outcomes = []
+    for condition, level in zip(conditions, known, strict=True):
+        loop, unproved = loops[condition.source], condition.unproved
+        if isinstance(loop, str):
+            outcomes.append(Outcome(unproved, unproved, unproved, False, reason=loop))
+        elif failure:
+            outcomes.append(_failed(loop, condition, failure))
+        else:
+            outcomes.append(_outcome(loop, condition, stability, work, level))
+    fields = tuple(map(tuple, outcomes))
+    return CaseProof(fields, smallest, stability.witness, is_stable=failure is None)
+
+
+class _Failure(NamedTuple):
+    """Why stability is not proved; and a Delta and delays that destroy it, if any were found."""
+
+    reason: str
+    delta: Array | None = None
+    delays: Array | None = None
+
+
+def _robust_stability(closed: System, work: Work) -> tuple[RobustStability, _Failure | None]:
+    stability = prove_stability(closed, work)
+    if stability.margin >= 1:
+        return stability, None
+    if stability.destabilising is not None:
+        return stability, _destabilised(closed, Unstable(stability.destabilising))
+    try:
+        refute_stability(closed, STARTS, 0)
+    except Unstable as error:
+        return stability, _destabilised(closed, error)
+    return stability, _Failure(why_unproved(closed, stability.margin))
+
+
+def _destabilised(closed: System, error: Unstable) -> _Failure:
+    delays = error.delays * np.ones(len(closed.channels.delays))
+    return _Failure(why_unstable(closed, error.delta), error.delta, delays)
+
+
+def _failed(loop: GoalLoop, condition: Condition, failure: _Failure) -> Outcome:
+    reason, delta, delays = failure
+    nominal, unproved = nominal_figure(loop, condition), condition.unproved
+    attained = nominal if delta is None else unproved
+    return Outcome(nominal, attained, unproved, False, None, delta, delays, reason)
 
 
 def _outcome(
-    loop: GoalLoop | str, condition: Condition, stability: RobustStability, work: Work, known: float
+    loop: GoalLoop, condition: Condition, stability: RobustStability, work: Work, known: float
 ) -> Outcome:
-    unproved = condition.unproved
-    if isinstance(loop, str):
-        return Outcome(unproved, unproved, unproved, False, reason=loop)
+    """For a robustly stable loop, after the independent check."""
     try:
-        if stability.destabilising is not None:
-            raise Unstable(stability.destabilising)
-        if stability.margin < 1:
-            refute_stability(loop.closed, STARTS, 0)
-            nominal = _nominal(loop, condition)
-            reason = why_unproved(loop.closed, stability.margin)
-            return Outcome(nominal, nominal, unproved, False, reason=reason)
         outcome = proved(loop, condition, stability, work, known)
     except Unstable as error:
-        delta = error.args[0]
-        reason = why_unstable(loop.closed, delta)
-        return Outcome(
-            _nominal(loop, condition), unproved, unproved, False, None, delta, None, reason
-        )
-    if outcome.bound == unproved:
+        return _failed(loop, condition, _destabilised(loop.closed, error))
+    if outcome.bound == condition.unproved:
         return outcome._replace(reason=outcome.reason or why_unproved(loop.closed, 1.0))
     objection = refutation(loop, condition, outcome)
-    if objection:
-        return outcome._replace(bound=unproved, met=False, witness=None, reason=refuted(objection))
-    return outcome
-
-
-def _nominal(loop: GoalLoop, condition: Condition) -> float:
-    assert isinstance(condition.goal, NormGoal)
-    return norm_at(loop.closed, loop.units, condition.figure, None, None)
+    if not objection:
+        return outcome
+    reason = refuted(objection)
+    return outcome._replace(bound=condition.unproved, met=False, witness=None, reason=reason)

@@ -40,7 +40,7 @@ def holds(report: GoalReport, plants: Sequence[Plant]) -> bool:
         for condition, outcome in zip(conditions, proof.outcomes, strict=True):
             if not _outcome_holds(loops[condition.source], condition, outcome):
                 return False
-        summary.add(case, loops, proof.outcomes)
+        summary.add(case, loops, proof)
     rows = zip(report, summary.rows, strict=True)
     are_same = all(_is_same(vars(shown), vars(again)) for shown, again in rows)
     return are_same and len(report._notes) == len(summary.notes)

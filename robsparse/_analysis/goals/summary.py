@@ -9,6 +9,7 @@ from ..certificate import _network_notes as network_notes
 from .cases import Case, GoalLoop
 from .conditions import Condition
 from .outcome import Outcome
+from .proofs import CaseProof
 from .row import GoalRow, worst_row
 
 
@@ -22,16 +23,19 @@ class Summary:
         self._places: list[list[dict[str, Any]]] = [[] for _ in conditions]
         self._assumed = ""
 
-    def add(self, case: Case, loops: Sequence[GoalLoop | str], outcomes: Sequence[Outcome]) -> None:
-        """With a loop for each goal, and an outcome for each condition."""
+    def add(self, case: Case, loops: Sequence[GoalLoop | str], proof: CaseProof) -> None:
+        """With the case's loop for each goal."""
         self._cases.append(case)
-        for k, (condition, outcome) in enumerate(zip(self._conditions, outcomes, strict=True)):
-            loop, place = loops[condition.source], {}
+        for k, (condition, outcome) in enumerate(
+            zip(self._conditions, proof.outcomes, strict=True)
+        ):
+            loop = loops[condition.source if proof.is_stable else proof.stable_goal]
+            place = {}
             if isinstance(loop, GoalLoop):
                 place = loop.described(outcome.delta, outcome.delays)
                 modes = loop.plant.hidden_modes
                 if modes and not self._assumed:
-                    self._assumed = modes.in_words(loop.plant.signals.states)
+                    self._assumed = modes.in_words(loop.plant.signals.states, "the goals")
             self._outcomes[k].append(outcome)
             self._places[k].append(place)
 

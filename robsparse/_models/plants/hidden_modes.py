@@ -58,10 +58,11 @@ class HiddenMarginalModes(NamedTuple):
                 row[abs(row) < 1e-9 * sizes] = 0
         return K
 
-    def in_words(self, states: Sequence[str]) -> str:
+    def in_words(self, states: Sequence[str], blind: str = "z") -> str:
         names = some(list(compress(states, np.ravel(self.V.any(axis=1)))), 3)
         return (
-            f"assumed: marginal modes that z cannot see drift freely ({len(self.W)}, in {names}); "
+            f"assumed: marginal modes that {blind} cannot see drift freely "
+            f"({len(self.W)}, in {names}); "
             f"sums that cancel to {max(self.misfit, EPS):.0e} of their terms are taken as zero"
         )
 
