@@ -113,8 +113,8 @@ def delay_margin(
         if witness is None:
             lower, witness = _proved(loop, closed, critical.delay, work)
     found = Bracket(lower, critical.delay, {}, np.nan, True, witness=witness)
-    if critical.delay < np.inf:
-        routes = plant.links.late_entries(plant.K_ref)  # type: ignore[union-attr]
+    if critical.delay < np.inf and plant.links is not None:
+        routes = plant.links.late_entries(plant.K_ref)
         names = ["delay"] if common else [link_name(entries, plant.signals) for entries in routes]
         late = sorted(zip(names, critical.delays.tolist(), strict=True), key=lambda pair: -pair[1])
         frequency = in_rad_per_s(critical.frequency, loop.units, plant.dt)
@@ -133,7 +133,8 @@ def _plant_of(design: Any, K: Any, unc: Any, wiring: Wiring, memory: MemoryLimit
     """A design's plant, with the design's own gain as its reference."""
     given = {"K": K, "unc": unc, **wiring._asdict()}
     given["sign"] = None if np.array_equal(wiring.sign, Wiring().sign) else wiring.sign
-    if extra := [name for name, value in given.items() if value is not None]:
+    extra = [name for name, value in given.items() if value is not None]
+    if extra:
         raise TypeError(f"a design brings its own {extra[0]}; leave that out, or pass the plant")
     plant, gain = design._plant, design.K
     memory.require(len(plant.A), sum(plant.matrices.D.shape), uncertain=True, constant=True)
@@ -173,7 +174,8 @@ def _chosen(plant: Plant, links: Any) -> Array:
         return as_flags(links, "links", plant.K_ref.shape)
     signals = plant.signals
     names = np.array([[f"{row} from {y}" for y in signals.columns] for row in signals.rows])
-    if unknown := sorted(set(listed) - set(names.ravel())):
+    unknown = sorted(set(listed) - set(names.ravel()))
+    if unknown:
         raise ValueError(f"links names {unknown[0]!r}; pass names such as {str(names[-1, -1])!r}")
     return np.isin(names, listed)
 

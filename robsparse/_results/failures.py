@@ -166,10 +166,13 @@ def link_failures(
         except KeyboardInterrupt:
             warn("link_failures was interrupted; some links are missing", ConvergenceWarning)
     rows.sort(key=lambda row: (row[1], -row[2], -row[3]))
-    stable, *columns = np.array([row[1:] for row in rows], float).reshape(-1, len(_COLUMNS)).T
+    columns = np.array([row[1:] for row in rows], float).reshape(-1, len(_COLUMNS)).T
+    stable, r2, rinf, r2_nominal, rinf_nominal = columns
     names = tuple(row[0] for row in rows)
-    converged, notes = len(rows) == len(failures), _coverage(plant)
-    return LinkFailures(names, stable > 0, *columns, intact, converged, notes)  # type: ignore
+    converged = len(rows) == len(failures)
+    return LinkFailures(
+        names, stable > 0, r2, rinf, r2_nominal, rinf_nominal, intact, converged, _coverage(plant)
+    )
 
 
 def _problem(
@@ -179,7 +182,8 @@ def _problem(
     if isinstance(sys, SparseDesign):
         given = {"K": K, "K_ref": K_ref, "unc": unc} | wiring._asdict()
         given["sign"] = None if np.array_equal(wiring.sign, -1) else wiring.sign
-        if extra := [name for name, value in given.items() if value is not None]:
+        extra = [name for name, value in given.items() if value is not None]
+        if extra:
             raise TypeError(f"sys is a design, which brings its own {extra[0]}; leave that out")
         plant, K = sys._plant, sys.K
         if groups is None:

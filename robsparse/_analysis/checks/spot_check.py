@@ -89,7 +89,8 @@ def refute_deviation(
             return "an admissible loop is unstable"
         if plant.hidden_modes and plant.hidden_modes.are_kept_by(K):
             closed = loop(given, K, moved)
-        if reference and (excess := _excess([closed, reference], step, bounds)):
+        excess = _excess([closed, reference], step, bounds) if reference else ""
+        if excess:
             return excess
     return ""
 

@@ -37,10 +37,12 @@ class _Cut(NamedTuple):
 
 def exact_witness(plant: Plant, closed: System, sys: Any, K: Any) -> CellWitness | None:
     """What proves stability for all delays, if this test can. `sys` and K are as the user's."""
-    if not closed.channels.are_all_delays or max(closed.matrices.B.shape) > _MOST_STATES:
+    is_small = max(closed.matrices.B.shape) <= _MOST_STATES
+    if plant.links is None or not (is_small and closed.channels.are_all_delays):
         return None
+    routes = plant.links.late_entries(plant.K_ref)
     try:
-        cut = _from_fractions(plant, sys, K) or _from_matrices(plant)
+        cut = _from_fractions(plant, routes, sys, K) or _from_matrices(plant, routes)
     except ZeroDivisionError:  # the prompt links alone make an ill-posed loop
         return None
     if cut is None:
@@ -107,12 +109,11 @@ def _describes(cut: _Cut, closed: System) -> bool:
     return True
 
 
-def _from_matrices(plant: Plant) -> _Cut | None:
+def _from_matrices(plant: Plant, routes: list[Array]) -> _Cut | None:
     """With the signals in the order of `Loop.with_delays`."""
     if plant.form is not None or plant.gains_are_rounded:
         return None
     K = plant.K_ref
-    routes = plant.links.late_entries(K)  # type: ignore[union-attr]
     entering, reading = [], []
     for entries in routes:
         rows, columns, part = entries.any(axis=1), entries.any(axis=0), K * entries
@@ -127,7 +128,7 @@ def _from_matrices(plant: Plant) -> _Cut | None:
     return _Cut(*polynomials.transfer(A + B @ gain, B @ into, out @ (C + D @ gain), out @ D @ into))
 
 
-def _from_fractions(plant: Plant, sys: Any, K: Any) -> _Cut | None:
+def _from_fractions(plant: Plant, routes: list[Array], sys: Any, K: Any) -> _Cut | None:
     """For one loop that is late as a whole. Realising a transfer function would round it."""
     ports, order = plant.partition, plant.order
     if not isinstance(K, ct.LTI) and not order:
@@ -136,7 +137,6 @@ def _from_fractions(plant: Plant, sys: Any, K: Any) -> _Cut | None:
     if not is_one_loop or ports.reads_states:
         return None
     used, (rows, columns) = plant.K_ref != 0, np.indices(plant.K_ref.shape)
-    routes = plant.links.late_entries(plant.K_ref)  # type: ignore[union-attr]
     if not any(np.array_equal(routes, [used & (side >= order)]) for side in (rows, columns)):
         return None
     fractions = _fraction(sys, ports.y[0], ports.u[0]), _fraction(K, 0, 0)

@@ -130,14 +130,14 @@ class Margin:
                 Adversary(self._late, deltas, instability).search(starts, _ASCENTS)
                 return
             except Unstable as found:
-                self._retrace(found.args[0])
+                nearest = self._retrace(found.args[0])
             scale = self.upper / (1 + np.clip(self._work.tol / 10, *_INWARD))
             deltas = Deltas(self._system.channels, scale)
-            starts = [deltas.nearest(self.delta), deltas.nearest(1e3 * self.delta)]  # type: ignore
+            starts = [deltas.nearest(nearest), deltas.nearest(1e3 * nearest)]
             starts += deltas.starts(_STARTS, 0) + mode_corners(self._late, deltas)
 
-    def _retrace(self, delta: Array) -> None:
-        """Find where the ray to an unstable point first loses stability."""
+    def _retrace(self, delta: Array) -> Array:
+        """Find where the ray to an unstable point first loses stability; return the nearest yet."""
         deltas = Deltas(self._system.channels, np.inf)
 
         def is_unstable(share: float) -> bool:
@@ -168,6 +168,7 @@ class Margin:
         size = deltas.size(found)
         if size < self.upper:
             self.upper, self.delta = float(size), found
+        return found if self.delta is None else self.delta
 
     def _proves(self, scale: float, share: float, *, vital: bool = False) -> bool:
         system, work = self._system, self._work
