@@ -29,7 +29,8 @@ class _Tuning:
     retreats: tuple[float, ...] = (1e-5, 1e-3, 0.03, 0.3, 1)  # shares of the way back
     slides: int = 8  # restarts of Lemma 2's descent, from just off the edge
     step_off: float = 0.01  # how far off
-    sharpness: tuple[float, ...] = (1e2, 1e4, 1e6)  # of the smoothed peak, descent after descent
+    # For each descent of Lemma 3: the sharpness of the smoothed peak, and `_cushioned`'s share.
+    stages: tuple[tuple[float, float], ...] = ((1e2, 0.1), (1e3, 0.03), (1e4, 0.003), (1e6, 0.0))
     rounds: int = 25  # of adding missed peaks to the samples
 
 
@@ -136,8 +137,9 @@ def tuned_peak(peak: Peak, start: Array) -> tuple[Array, float]:
     N = peak.response(distinct(np.concatenate([grid, peak.summits])))
     for _ in range(_TUNING.rounds):
         theta = best
-        for sharpness in _TUNING.sharpness if len(start) > 1 else _TUNING.sharpness[-1:]:
-            theta = _descended(peak, N, theta, sharpness, box_around(start))
+        for sharpness, share in _TUNING.stages if len(start) > 1 else _TUNING.stages[-1:]:
+            cushioned = _cushioned(peak, N, theta, share)
+            theta = _descended(peak, cushioned, theta, sharpness, box_around(start))
         on_samples = peak.gains(N, theta).values.max()
         # The samples place the edge of the feasible set too far out.
         for inner in retreats(theta, best):
@@ -150,6 +152,19 @@ def tuned_peak(peak: Peak, start: Array) -> tuple[Array, float]:
         if least <= on_samples * (1 + 1e-5):
             break
     return best, least
+
+
+def _cushioned(peak: Peak, N: Array, theta: Array, share: float) -> Array:
+    """The responses with a faint copy of v, at this share of their peak, among the outputs z.
+
+    Where z cannot see what nears instability, the peak is finite right up to the edge of the
+    feasible multipliers, and a descent sticks there. With the copy it rises first.
+    """
+    level = peak.gains(N, theta).values.max()
+    if isinstance(peak, LoopPeak) or not share or level == np.inf:
+        return N
+    rows = peak.system.channels.weights(theta)[1]
+    return np.concatenate([share * level * rows[:, None] * N[:, peak.system.z :], N], axis=1)
 
 
 def _descended(
