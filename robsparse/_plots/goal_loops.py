@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -105,7 +106,7 @@ def _worst_cases(report: GoalReport, index: int) -> Iterator[tuple[Plant, Outcom
             words.append(f"sys[{case.place['plant']}]")
         if "lost" in case.place:
             words.append(f"{case.place['lost']} lost")
-        yield case.plant, outcome, plain(", ".join(words))
+        yield case.plant, outcome, plain(fill(", ".join(words), 28))
 
 
 def _closed(plant: Plant, goal: Specification, at: Outcome | None) -> tuple[System, Loop] | None:

@@ -93,10 +93,13 @@ def _hinf_panel(ax: Any, goal: NormGoal, row: GoalRow, loops: Sequence[ShownLoop
     if level < np.inf:
         ax.plot(omega, level / weight, label=name, **style(2))
     _against_frequency(ax, quantity)
-    if any(np.any(line.get_ydata()) for line in ax.lines):
+    drawn = [line.get_ydata() for line in ax.lines]
+    lowest_peak = min(map(max, drawn))
+    if lowest_peak > 0 and np.max(drawn) > 10 * np.min(drawn):
         ax.set_yscale("log")
-        lowest_peak = min(max(line.get_ydata()) for line in ax.lines)
         ax.set_ylim(bottom=max(ax.get_ylim()[0], lowest_peak / _DEPTH))
+    else:
+        ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
 
 
 def _h2_panel(ax: Any, row: GoalRow, loops: Sequence[ShownLoop]) -> None:

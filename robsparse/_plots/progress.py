@@ -85,7 +85,7 @@ def _tradeoff_plot(front: Tradeoff, ax: Any) -> ct.ControlPlot:
         ax.xaxis.set_minor_formatter(NullFormatter())
     unit = designs[0]._unit if designs else "entries"
     ax.set(xlabel="total price" if priced else f"{unit} in use", ylabel=quantity)
-    ax.set_ylim(bottom=0)
+    ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
     ax.grid(color="0.92")
     ax.legend()
     return finished([ax])
