@@ -20,7 +20,7 @@ from .expansion import Expanded, Expansion
 from .goals import Goal
 from .inequality import Layout
 from .leftovers import leftovers
-from .response import Response, Unproved, frequency_edges
+from .response import Pieces, Response, Unproved, frequency_edges
 from .sectors import Sectors
 from .tree import CellWitness, Tree
 
@@ -63,19 +63,23 @@ class BandCells:
         most_parameters = min(_FEW_PARAMETERS, layout.unknowns / _MANY_UNKNOWNS[goal])
         if not (len(fixed) or len(self.delays)) and 0 < channels.axes <= most_parameters:
             self.expansion = Expansion(layout.d, layout.z, layout.blocks, layout.owner, goal)
-        lift = 0
-        if goal == Goal.H2:  # far up, bound omega times the response, so that it can be integrated
-            outputs, inputs = channels.reached_directly(matrices.D.size > 0)
-            if outputs[: layout.z].any():
-                raise Unproved
-            lift = outputs[:, None].astype(int) - inputs
-        form = schur(matrices.A.mid)
-        edges = frequency_edges(matrices, form) if edges is None else edges
-        self.response = Response(matrices, form, edges, lift)
+        self.response = self._new_response(matrices, channels, edges)
         self.ranges = np.vstack([scale * channels.ranges, *[(0, 1)] * len(self.delays)])
         roots = [np.vstack([domain, self.ranges]) for domain in self.response.domains()]
         self.tree = Tree(roots, summed=goal == Goal.H2)
         self._multipliers: dict[int, Array] = {}
+
+    def _new_response(self, matrices: Matrices, channels: Channels, edges: Array | None) -> Pieces:
+        """The response along the imaginary axis."""
+        lift = 0
+        if self.goal == Goal.H2:  # far up, bound omega times the response, to integrate it
+            outputs, inputs = channels.reached_directly(matrices.D.size > 0)
+            if outputs[: self.layout.z].any():
+                raise Unproved
+            lift = outputs[:, None].astype(int) - inputs
+        form = schur(matrices.A.mid)
+        edges = frequency_edges(matrices, form) if edges is None else edges
+        return Response(matrices, form, edges, lift)
 
     def check(self, cells: list[int], x: Array) -> None:
         """Lower each cell's bound to what its row of the multipliers `x` proves."""
@@ -105,15 +109,19 @@ class BandCells:
         bands = boxes[:, 0]
         if at_middle:
             bands = bands.mean(axis=1, keepdims=True).repeat(2, axis=1)
+        arcs = self.response.arcs(pieces, boxes[:, 0])
+        for leftover in self.leftovers:
+            arcs = leftover.in_force(arcs, boxes[:, 1:])
+        return arcs, self._sectors(pieces, bands, boxes[:, 1:])
+
+    def _sectors(self, pieces: list[int], bands: Array, boxes: Array) -> Sectors:
+        assert isinstance(self.response, Response)
         omega = np.sort(list(map(self.response.frequencies, pieces, bands)))
         omega = true_frequency(np.maximum(omega, 0) * (1 + 1e-12 * np.array([-1, 1])), self._step)
         phases = np.nan_to_num(omega[:, None] * self.delays[:, None], posinf=np.inf)
         at_infinity = (np.array(pieces) == self.response.count - 1) & (bands[:, 0] == 0)
         at_infinity &= self.goal == Goal.STABILITY
-        arcs = self.response.arcs(pieces, boxes[:, 0])
-        for leftover in self.leftovers:
-            arcs = leftover.in_force(arcs, boxes[:, 1:])
-        return arcs, Sectors.of(boxes[:, 1:], phases, at_infinity)
+        return Sectors.of(boxes, phases, at_infinity)
 
     def weights(self, cells: list[int]) -> Array:
         """The factor on each cell's measure of Y: for H2, the width of its band over pi."""

@@ -50,7 +50,10 @@ class Bands(Refiner):
     def __init__(
         self, system: System, goal: str, fixed: Array, scale: float = 1.0, lateness: float = 1.0
     ) -> None:
-        self._cells = cells = BandCells(system, Goal(goal), fixed, scale, lateness=lateness)
+        self._begin(BandCells(system, Goal(goal), fixed, scale, lateness=lateness))
+
+    def _begin(self, cells: BandCells) -> None:
+        self._cells = cells
         self._method = _Expanding(cells, cells.expansion) if cells.expansion else _Tuning(cells)
         self.tree = cells.tree
         self._cell_cost = _cell_cost(cells)
