@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from .._models.controllers.links import Links, link_name
 from .._models.plants.plant import Plant
 from .._numerics.support.arrays import Array
 from .._numerics.support.lazy import cached_property
 from .._numerics.support.runtime import numerics
-from .._numerics.support.tables import Table, Tabular, percent, rounded_text, some
+from .._numerics.support.tables import Table, Tabular, percent, rounded_text
 from .cells.tree import CellWitness
 from .checks.recheck import BOUNDS, WITNESSES, holds
 from .checks.verdict import agrees, passes
 from .lemmas.witness import Witness
 from .proofs.prove import STARTS
 from .scaled_loop import scaled_loop
+from .wording import network_notes
 from .worst.adversary import Unstable
 from .worst.attained import adversaries, refute_stability
 
@@ -166,7 +166,7 @@ class Certificate(Tabular):
             return Table(title, rows, [self.reason])
         notes, plant, K = [], self._plant, self._K
         if plant is not None and K is not None and plant.links is not None:
-            notes += _network_notes(plant, plant.links, K)
+            notes += network_notes(plant, plant.links, K)
         if self.margin < np.inf:
             margin = rounded_text(self.margin, 4, up=False)
             notes.append(f"stable for up to {margin} times the uncertainty")
@@ -179,39 +179,6 @@ class Certificate(Tabular):
 def not_past(attained: float, bound: float) -> float:
     """An attained figure, without the round-off that may put it just above its bound."""
     return min(attained, bound) if agrees(attained, bound) else attained
-
-
-def _network_notes(plant: Plant, links: Links, K: Array) -> list[str]:
-    """Which of a gain's links the bounds allow to be late, and which to be lost."""
-    notes, in_use = [], (K != 0) & (links.labels >= 0)
-
-    def names(entries: Sequence[Array]) -> str:
-        return some([link_name(each, plant.signals) for each in entries], 3)
-
-    late = links.late_entries(K)
-    for longest in sorted({links.delay[each].max() for each in late}, reverse=True):
-        own = [each for each in late if links.delay[each].max() == longest]
-        where = (
-            "every link" if (links.delay[in_use] == longest).all() and in_use.any() else names(own)
-        )
-        unit = " samples" if plant.sampled else ""
-        notes.append(f"the bounds hold with constant delays of up to {longest:g}{unit} on {where}")
-    lost = [links.without(K, link) != K for link in links.failures(K != 0)]
-    if lost and np.any(lost, axis=0)[K != 0][_travels(K, plant.order)].all():
-        are_entries = plant.order and all(each.sum() == 1 for each in lost)
-        what = "entry of Bk, Ck or Dk" if are_entries else "link"
-        notes.append(f"the bounds hold with any one {what} lost")
-    elif lost:
-        notes.append(f"the bounds hold with one of these links lost, and no other: {names(lost)}")
-    if len(notes) > 4:  # every link has a delay of its own
-        notes[3 : -1 if lost else None] = ["and with the shorter delays given for other links"]
-    return notes or ["no link in use is one that may be late or lost"]
-
-
-def _travels(K: Array, order: int) -> Array:
-    """For each non-zero entry, whether it is more than a wire among the controller's states."""
-    rows, columns = np.nonzero(K)
-    return (rows >= order) | (columns >= order)
 
 
 def worst_of(cases: Sequence[Certificate]) -> Certificate:

@@ -14,15 +14,12 @@ from .._models.controllers.structure import with_links
 from .._models.plants.hidden_modes import YARDSTICK, misfits
 from .._models.plants.memory import MAX_MEMORY, MemoryLimit
 from .._models.plants.plant import Wiring, make_plant
-from .._models.scaled.perturbations import Deltas
 from .._models.scaled.scaled_system import System
-from .._models.uncertain.expressions import in_words
 from .._models.uncertain.uncertainty import Uncertainties
 from .._numerics.matrices.scaling import Units
 from .._numerics.support.arrays import Array
 from .._numerics.support.errors import ConvergenceWarning, warn
 from .._numerics.support.runtime import progress_bar
-from .._numerics.support.tables import rounded_text
 from .._numerics.support.workers import spread, together, working
 from .cells.work import Work
 from .certificate import Certificate, not_past, worst_of
@@ -38,6 +35,7 @@ from .proofs.prove import (
     prove_stability,
 )
 from .scaled_loop import Loop, scaled_loop
+from .wording import why_unproved, why_unstable
 from .worst.adversary import Unstable
 from .worst.attained import adversaries
 
@@ -45,10 +43,6 @@ _MARGIN_SHARE = 0.02  # of the work; the margin is a by-product here, and `robst
 # The orders at which the two lemmas run at once. Larger ones would take twice the memory, and each
 # of them then shares its own work.
 _SIDE_BY_SIDE = range(200, 900)
-_NO_ROOM = (
-    "the loop is too near to instability, or its terms cancel too closely, "
-    "for a proof in double precision"
-)
 
 
 def certify(
@@ -205,14 +199,14 @@ def certificate_for(
         brackets = _brackets(system, _goals(loop, units, known, work.tol), stability, work)
     except Unstable as error:
         r2, rinf = (loop.relative(norm, NORMS[norm](system), units) for norm in NORMS)
-        reason = _why_unstable(closed, error.args[0])
+        reason = why_unstable(closed, error.args[0])
         return replace(found, r2=r2, rinf=rinf, reason=reason, _found=(inf, inf))
     found = _with_attained(found, loop, units, brackets, work)
 
     needs_h2 = not (loop.lacks_h2 or system.lacks_h2())
     if brackets["hinf"].bound.value == inf or (needs_h2 and brackets["h2"].bound.value == inf):
         margin = stability.margin if closed.channels.count else 0.0
-        return replace(found, margin=margin, reason=_why_unproved(closed, stability.margin))
+        return replace(found, margin=margin, reason=why_unproved(closed, stability.margin))
     certificate = _with_bounds(found, loop, units, brackets)
     if not needs_h2:
         culprit = "reference's H2 norm" if loop.lacks_h2 else "H2 deviation"
@@ -287,26 +281,3 @@ def _why_nominally_unstable(loop: Loop, K: Array) -> str:
         f"{reason}: K feeds back a marginal mode that z cannot see, by {misfit:.0e} of its "
         "entries; make those cancel to round-off, as sparsify does"
     )
-
-
-def _why_unproved(closed: System, margin: float) -> str:
-    is_constant = closed.channels.any_constant
-    if margin < 1 and len(closed.channels.delays):
-        return "stability under the delays was not proved within the work that effort allows"
-    if margin < 1 and (margin > 0 or is_constant):
-        factor = rounded_text(margin, 4, up=False)
-        return f"stability is proved for only {factor} times the uncertainty"
-    return "no bound was proved within the work that effort allows" if is_constant else _NO_ROOM
-
-
-def _why_unstable(closed: System, delta: Array) -> str:
-    named = Deltas(closed.channels).by_name(delta)
-    place = in_words({name: x for name, x in named.items() if np.ndim(x) == 0}) or "some Delta"
-    if len(closed.channels.delays):
-        reason = "some delays in range make the loop unstable"
-        return f"{reason} at {place}" if delta.any() else reason
-    # Along the ray to delta, the algebraic loop is singular where one of these gains reaches one.
-    gains = np.linalg.eigvals(closed.feedback_path().matrices.D @ delta)
-    if ((gains.real > 0.999) & (abs(gains.imag) < 1e-9)).any():
-        return f"the algebraic loop is ill-posed within the uncertainty, at or before {place}"
-    return f"the loop is not stable at {place}"

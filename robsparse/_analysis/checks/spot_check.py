@@ -7,7 +7,7 @@ only once ball arithmetic has confirmed it, so that a stiff loop raises no false
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +46,8 @@ class _Loop(NamedTuple):
     poles: Array
     B: Array
     C: Array
-    is_unstable: bool  # by more than the errors of its eigenvalues
+    errors: Array  # of the poles
+    is_unstable: bool  # by more than those
     is_stable: bool  # likewise
 
 
@@ -77,40 +78,62 @@ def refute_deviation(
     plant: Plant, K: Array, samples: Sequence[Sample], bounds: Mapping[str, float]
 ) -> str:
     """What contradicts the stability of a gain's loop or its absolute bounds; empty if nothing."""
-    return _refute(plant, K, samples, bounds, is_deviation=True)
+    reference = [_sampled(plant, plant.K_ref, NOMINAL, is_steady=True)] if bounds else []
+    return _refute(
+        plant, K, samples, lambda loop: _excess([loop, *reference], plant.sampled, bounds)
+    )
 
 
 def refute_loop(plant: Plant, samples: Sequence[Sample], bounds: Mapping[str, float]) -> str:
     """The same for the norms of the loop under the plant's own `K_ref`."""
-    return _refute(plant, plant.K_ref, samples, bounds, is_deviation=False)
+    return _refute(plant, plant.K_ref, samples, lambda loop: _excess([loop], plant.sampled, bounds))
+
+
+def refute_margin(plant: Plant, samples: Sequence[Sample], disk: float) -> str:
+    """The same for a disk margin, where d to z is ``S - I / 2``, by breaking one loop at a time."""
+
+    def objection(loop: _Loop) -> str:
+        for i in range(loop.B.shape[1]):
+            own = slice(i, i + 1)
+            matrices, terms = loop.matrices.part(own, own), loop.terms.part(own, own)
+            single = loop._replace(matrices=matrices, terms=terms, B=loop.B[:, own], C=loop.C[own])
+            if _excess([single], plant.sampled, {"hinf": 1 / disk}):
+                return "a change within the disk destabilises an admissible loop"
+        return ""
+
+    return _refute(plant, plant.K_ref, samples, objection)
+
+
+def located_poles(plant: Plant, sample: Sample) -> tuple[Array, Array]:
+    """The poles under `K_ref`, as z - 1 if sampled, and their errors; without the hidden ones."""
+    loop = _sampled(plant, plant.K_ref, sample, is_steady=False)
+    hidden = len(plant.hidden_modes.W) if plant.hidden_modes else 0
+    kept = np.argsort(abs(growth(loop.poles, plant.sampled)))[hidden:]
+    return loop.poles[kept], loop.errors[kept]
 
 
 def _refute(
-    plant: Plant,
-    K: Array,
-    samples: Sequence[Sample],
-    bounds: Mapping[str, float],
-    *,
-    is_deviation: bool,
+    plant: Plant, K: Array, samples: Sequence[Sample], objection: Callable[[_Loop], str]
 ) -> str:
-    step, ports = float(plant.sampled), (len(plant.Cz), plant.Bd.shape[1])
-    moved = plant.steady.A - plant.A if plant.hidden_modes else 0.0
-
-    def loop(given: Matrices, gain: Array, change: Array | float) -> _Loop:
-        return _closed(given._replace(A=given.A + change), gain, ports, step)
-
-    reference = [loop(plant.matrices, plant.K_ref, moved)] if bounds and is_deviation else []
+    """The first instability among the samples, or the first objection to one of their loops."""
     for sample in samples:
-        given = substituted(plant.matrices, plant.uncertain, plant.blocks, sample)
-        closed = loop(given, K, 0.0)
+        closed = _sampled(plant, K, sample, is_steady=False)
         if closed.is_unstable:
             return "an admissible loop is unstable"
         if plant.hidden_modes and plant.hidden_modes.are_kept_by(K):
-            closed = loop(given, K, moved)
-        excess = _excess([closed, *reference], step, bounds) if bounds else ""
-        if excess:
-            return excess
+            closed = _sampled(plant, K, sample, is_steady=True)
+        found = objection(closed)
+        if found:
+            return found
     return ""
+
+
+def _sampled(plant: Plant, K: Array, sample: Sample, *, is_steady: bool) -> _Loop:
+    """The loop at a sample. If it `is_steady`, the hidden modes' poles are moved inside."""
+    given = substituted(plant.matrices, plant.uncertain, plant.blocks, sample)
+    if is_steady and plant.hidden_modes:
+        given = given._replace(A=given.A + (plant.steady.A - plant.A))
+    return _closed(given, K, (len(plant.Cz), plant.Bd.shape[1]), float(plant.sampled))
 
 
 def refute_norms(system: Matrices, sampled: bool, bounds: Mapping[str, float]) -> str:
@@ -134,18 +157,19 @@ def _closed(given: Matrices, K: Array, ports: tuple[int, ...], step: float) -> _
         poles, V = np.linalg.eig(matrices.A)
         W = np.linalg.inv(V)
     except np.linalg.LinAlgError:  # no estimate, and so no suspicion
-        return _Loop(matrices, terms, np.zeros(0), matrices.B[:0], matrices.C[:, :0], False, False)
+        none = np.zeros(0)
+        return _Loop(matrices, terms, none, matrices.B[:0], matrices.C[:, :0], none, False, False)
     residual = abs(matrices.A @ V - V * poles) + _ERROR * terms.A @ abs(V)
     rates, errors = growth(poles, step), 10 * (abs(W) * residual.T).sum(axis=1)
     verdicts = bool((rates > errors).any()), bool((rates < -errors).all())
-    return _Loop(matrices, terms, poles, W @ matrices.B, matrices.C @ V, *verdicts)
+    return _Loop(matrices, terms, poles, W @ matrices.B, matrices.C @ V, errors, *verdicts)
 
 
 def _excess(loops: list[_Loop], step: float, bounds: Mapping[str, float]) -> str:
     """Which bound the first loop, less the second if there is one, is proved to exceed."""
     if not all(len(loop.poles) for loop in loops):
         return ""
-    if _h2_estimate(loops, step) > bounds.get("h2", np.inf):
+    if "h2" in bounds and _h2_estimate(loops, step) > bounds["h2"]:
         system = _enclosed(loops)
         continuous = tustin(system, step)._replace(C=system.C)
         square = least_h2_square(continuous, schur(continuous.A.mid))

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._models.goals.specifications import MarginGoal, NormGoal, PoleGoal, Specification
+from .poles import split_pole_goal
 
 LARGER_IS_BETTER = ("disk", "damping", "decay")
 
@@ -30,7 +31,7 @@ class Condition(NamedTuple):
         """A figure that no loop betters."""
         return np.inf if self.figure in LARGER_IS_BETTER else 0.0
 
-    def badness(self, value: float) -> float:
+    def badness(self, value: Any) -> Any:
         """The figure with the sign that makes larger worse."""
         return -value if self.figure in LARGER_IS_BETTER else value
 
@@ -53,7 +54,3 @@ def _asked(goal: PoleGoal) -> tuple[str, float]:
     if goal.max_frequency < np.inf:
         return "frequency", goal.max_frequency
     return "decay", goal.decay
-
-
-def split_pole_goal(goal: PoleGoal) -> list[PoleGoal]:
-    return [goal]

@@ -11,15 +11,17 @@ from ..._models.goals.specifications import NormGoal
 from ..._models.scaled.perturbations import Deltas, delayed
 from ..._models.scaled.scaled_system import System
 from ..._numerics.matrices.scaling import Units
-from ..._numerics.support.arrays import Array
+from ..._numerics.systems.coordinates import forced_modal_basis
 from ..cells.work import Work
 from ..certificate import not_past
 from ..lemmas.bounds import Stability
 from ..proofs import prove as prover
 from ..worst.adversary import MEASURES, Adversary
+from ..worst.search import Scenario
 from .outcome import Outcome
 
 _GLANCE = 0.01  # of the work, for a bound that is tighter than its limit needs
+_TIGHT = 1e-4  # a bound without uncertainty should be this near to the norm
 _ATTEMPTS = 3  # at a limit, each after the cells have found a worse plant
 
 
@@ -45,7 +47,9 @@ def prove_norm(
     stability = stability._replace(multipliers=multipliers)
     search = prover.worst_case_search(closed, norm) if channels.count else None
     enough = prover.NormGoal(norm, known * (1 + work.tol) / unit)
-    if goal.limit is None or search is None or not channels.any_constant:
+    if search is None or not channels.any_constant:
+        bracket = _by_lemma(closed, enough, stability, work, search)
+    elif goal.limit is None:
         bracket = prover.prove(closed, enough, stability, work, search)
     else:
         bracket = _towards_limit(closed, enough, goal.limit / unit, stability, work, search)
@@ -58,6 +62,30 @@ def prove_norm(
     if search is None:
         return outcome
     return outcome._replace(delta=search.worst.delta, delays=search.worst.delays)
+
+
+def _by_lemma(
+    closed: System,
+    goal: prover.NormGoal,
+    stability: prover.RobustStability,
+    work: Work,
+    search: Adversary | None,
+) -> prover.NormBracket:
+    """In the coordinates that lose the fewest digits, since nobody reads a goal's witness.
+
+    Without uncertainty the lemmas are exact, so a gap shows that round-off calls for modal ones.
+    """
+    system = closed.separated
+    bracket = prover.prove(system, goal, stability, work, search)
+    expected = np.finfo(float).max if search else bracket.attained * (1 + _TIGHT)
+    if bracket.bound.value <= expected:
+        return bracket
+    basis = forced_modal_basis(closed.closely(), closed.step, (closed.z, closed.d))
+    others = [] if basis is None else [closed.in_basis(basis)]
+    if system is not closed:
+        others.append(closed)
+    bounds = [prover.by_lemma(other, goal.norm, stability.multipliers)[0] for other in others]
+    return bracket._replace(bound=min([bracket.bound, *bounds], key=lambda bound: bound.value))
 
 
 def _towards_limit(
@@ -109,13 +137,10 @@ def check_norm(closed: System, units: Units, goal: NormGoal, outcome: Outcome) -
     return scaled * getattr(units, goal.norm)
 
 
-def norm_at(
-    closed: System, units: Units, norm: str, delta: Array | None, delays: Array | None
-) -> float:
-    """The norm at the admissible Delta and delays nearest to these; nominal for None."""
+def norm_at(closed: System, units: Units, norm: str, scenario: Scenario) -> float:
+    """The norm of one admissible loop, in the user's units."""
     unit = getattr(units, norm)
-    if delta is None:
+    if scenario.is_nominal:
         return prover.NORMS[norm](closed) * unit
-    deltas = Deltas(closed.channels)
-    late = closed if delays is None else delayed(closed, np.clip(delays, 0, 1))
-    return Adversary(late, deltas, MEASURES[norm]).at(deltas.nearest(delta)).value ** 0.5 * unit
+    search = Adversary(delayed(closed, scenario.delays), Deltas(closed.channels), MEASURES[norm])
+    return search.at(scenario.delta).value ** 0.5 * unit

@@ -5,16 +5,23 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from ..._models.goals.specifications import NormGoal
+import numpy as np
+
+from ..._models.goals.specifications import MarginGoal, NormGoal
 from ..._models.scaled.perturbations import Deltas
+from ..._numerics.support.arrays import Array
 from ..cells.tree import CellWitness
 from ..cells.work import Work
-from ..checks.spot_check import NOMINAL, Sample, extremes, refute_loop
 from ..proofs.prove import RobustStability
+from ..worst.search import Scenario
 from .cases import GoalLoop
 from .conditions import Condition
+from .margin_search import PeakMu
+from .margins import check_margin, prove_margin
 from .norms import check_norm, norm_at, prove_norm
 from .outcome import Outcome
+from .pole_search import WorstPole
+from .poles import _Poles, check_poles, prove_poles
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,29 +42,41 @@ def proved(
     loop: GoalLoop, condition: Condition, stability: RobustStability, work: Work, known: float
 ) -> Outcome:
     """For a robustly stable loop. The figure `known` is attained in another case."""
-    goal = condition.goal
-    assert isinstance(goal, NormGoal)
-    return prove_norm(loop.closed, loop.units, goal, stability, work, known)
-
-
-def nominal_figure(loop: GoalLoop, condition: Condition) -> float:
-    return norm_at(loop.closed, loop.units, condition.figure, None, None)
+    closed, units, plant, goal = loop.closed, loop.units, loop.plant, condition.goal
+    if isinstance(goal, NormGoal):
+        return prove_norm(closed, units, goal, stability, work, known)
+    if isinstance(goal, MarginGoal):
+        return prove_margin(closed, units, goal, work)
+    return prove_poles(closed, units, plant.dt, goal, work, hidden_modes=plant.hidden_modes)
 
 
 def checked(loop: GoalLoop, condition: Condition, outcome: Outcome) -> float:
     """The bound that an outcome's witness proves, for a robustly stable loop."""
-    goal = condition.goal
-    assert isinstance(goal, NormGoal)
-    return check_norm(loop.closed, loop.units, goal, outcome)
+    closed, units, plant, goal = loop.closed, loop.units, loop.plant, condition.goal
+    if isinstance(goal, NormGoal):
+        return check_norm(closed, units, goal, outcome)
+    if isinstance(goal, MarginGoal):
+        return check_margin(closed, units, goal, outcome.witness)
+    modes = plant.hidden_modes
+    return check_poles(closed, units, plant.dt, goal, outcome.witness, hidden_modes=modes)
 
 
-def refutation(loop: GoalLoop, condition: Condition, outcome: Outcome) -> str:
-    """What the independent check holds against an outcome; empty if nothing."""
-    if not condition.badness(outcome.attained) <= condition.badness(outcome.bound):
-        return "an admissible plant is beyond the bound"
-    samples = [NOMINAL, *extremes(loop.plant.blocks)]
-    if outcome.delta is not None and outcome.delta.any():
-        deltas = Deltas(loop.closed.channels)
-        samples.append(Sample(deltas.values(outcome.delta), deltas.for_user(outcome.delta)))
-    bounds = {condition.figure: outcome.bound} if isinstance(condition.goal, NormGoal) else {}
-    return refute_loop(loop.plant, samples, bounds)
+def figure_at(
+    loop: GoalLoop, condition: Condition, delta: Array | None = None, delays: Array | None = None
+) -> float:
+    """The figure at the admissible Delta and delays nearest to these; by default, the nominal."""
+    closed, units, plant, goal = loop.closed, loop.units, loop.plant, condition.goal
+    deltas = Deltas(closed.channels)
+    delta = np.zeros(deltas.shape) if delta is None else deltas.nearest(delta)
+    delays = np.zeros(len(closed.channels.delays)) if delays is None else np.clip(delays, 0, 1)
+    if isinstance(goal, NormGoal):
+        return norm_at(closed, units, goal.norm, Scenario(delta, delays))
+    if isinstance(goal, MarginGoal):
+        peak = PeakMu(closed)(Scenario(delta, delays)).value * units.hinf
+        return 1 / peak if peak else np.inf
+    poles = _Poles(closed, units, plant.dt, goal, plant.hidden_modes)
+    own = np.empty(delta.size)
+    own[poles.as_given(np.arange(delta.size).reshape(delta.shape))] = delta
+    asked = poles.condition
+    measure = WorstPole(poles.system, asked.merits, asked.band, asked.best)
+    return asked.figure(-measure(Scenario(own.reshape(delta.shape), delays)).value)

@@ -16,16 +16,16 @@ from ..._models.plants.plant import Plant
 from ..._models.scaled.scaled_system import System
 from ..._numerics.support.arrays import Array
 from ..cells.work import Work
-from ..certify import _why_unproved as why_unproved
-from ..certify import _why_unstable as why_unstable
 from ..checks.verdict import refuted
 from ..proofs.prove import STARTS, RobustStability, prove_stability
+from ..wording import why_unproved, why_unstable
 from ..worst.adversary import Unstable
 from ..worst.attained import refute_stability
 from .cases import GoalLoop, cases_of, goal_loops
 from .conditions import Condition, conditions_of
 from .outcome import Outcome
-from .proofs import CaseProof, nominal_figure, proved, refutation
+from .proofs import CaseProof, figure_at, proved
+from .refutation import refutation
 from .report import GoalReport
 from .summary import Summary
 
@@ -98,7 +98,7 @@ def _destabilised(closed: System, error: Unstable) -> _Failure:
 
 def _failed(loop: GoalLoop, condition: Condition, failure: _Failure) -> Outcome:
     reason, delta, delays = failure
-    nominal, unproved = nominal_figure(loop, condition), condition.unproved
+    nominal, unproved = figure_at(loop, condition), condition.unproved
     attained = nominal if delta is None else unproved
     return Outcome(nominal, attained, unproved, False, None, delta, delays, reason)
 

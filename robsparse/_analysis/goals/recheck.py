@@ -13,15 +13,16 @@ from ..checks.verdict import agrees
 from ..proofs.prove import check_stability
 from .cases import GoalLoop, cases_of, goal_loops
 from .conditions import Condition, conditions_of
-from .norms import norm_at
 from .outcome import Outcome
-from .proofs import checked, refutation
+from .proofs import checked, figure_at
+from .refutation import refutation
 from .summary import Summary
 
 if TYPE_CHECKING:
     from .report import GoalReport
 
 _LAST_DIGITS = 1e-9  # of a bound from its witness, which differ with the BLAS
+_ROUND_OFF = 1e-7  # a scaled norm below this is the root of round-off
 
 
 def holds(report: GoalReport, plants: Sequence[Plant]) -> bool:
@@ -43,7 +44,7 @@ def holds(report: GoalReport, plants: Sequence[Plant]) -> bool:
         summary.add(case, loops, proof)
     rows = zip(report, summary.rows, strict=True)
     are_same = all(_is_same(vars(shown), vars(again)) for shown, again in rows)
-    return are_same and len(report._notes) == len(summary.notes)
+    return are_same and _claims(report._notes) == _claims(summary.notes)
 
 
 def _outcome_holds(loop: GoalLoop, condition: Condition, outcome: Outcome) -> bool:
@@ -59,14 +60,19 @@ def _outcome_holds(loop: GoalLoop, condition: Condition, outcome: Outcome) -> bo
 
 def _figures_hold(loop: GoalLoop, condition: Condition, outcome: Outcome) -> bool:
     """The nominal figure and the attained one, which prove nothing, but are shown."""
-    assert isinstance(condition.goal, NormGoal)
-    closed, units, norm = loop.closed, loop.units, condition.figure
-    floor = 1e-7 * getattr(units, norm)
-    nominal = norm_at(closed, units, norm, None, None)
-    attained = max(nominal, norm_at(closed, units, norm, outcome.delta, outcome.delays))
-    if len(closed.channels.delays):  # the cells see delays that the search has not tried
-        attained = max(attained, outcome.attained)
+    is_norm = isinstance(condition.goal, NormGoal)
+    floor = _ROUND_OFF * getattr(loop.units, condition.figure) if is_norm else 0.0
+    nominal = figure_at(loop, condition)
+    found = [nominal, figure_at(loop, condition, outcome.delta, outcome.delays)]
+    if is_norm and len(loop.closed.channels.delays):
+        found.append(outcome.attained)  # the cells see delays that the search has not tried
+    attained = max(found, key=condition.badness)
     return agrees(outcome.nominal, nominal, floor) and agrees(outcome.attained, attained, floor)
+
+
+def _claims(notes: Sequence[str]) -> list[str]:
+    """Without the size of the round-off that an assumption names, which differs with the BLAS."""
+    return [note.partition("; sums that cancel")[0] for note in notes]
 
 
 def _is_same(shown: Any, again: Any) -> bool:

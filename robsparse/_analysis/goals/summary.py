@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from ..certificate import _network_notes as network_notes
+from ..wording import network_notes
 from .cases import Case, GoalLoop
 from .conditions import Condition
 from .outcome import Outcome

@@ -71,8 +71,8 @@ def integral(
 def _integrators(plant: Plant) -> Array:
     """The controller's states, and then those of the plant that drive no state."""
     n = len(plant.A)
-    idle = ~(plant.A - plant.sampled * np.eye(n)).any(axis=0)
-    return np.r_[n - plant.order : n, np.flatnonzero(idle[: n - plant.order])]
+    drives = np.count_nonzero(plant.A - plant.sampled * np.eye(n), axis=0)
+    return np.r_[n - plant.order : n, np.flatnonzero(drives[: n - plant.order] == 0)]
 
 
 def _in_free_signals(plant: Plant, loop: Opened, integrators: Array) -> tuple[Array, Array]:

@@ -126,6 +126,11 @@ def modal_basis(
     return None if least <= _TOLERATED else _separated(closely(), None, least, step, main)
 
 
+def forced_modal_basis(closely: Matrices, step: float, main: tuple[int, int]) -> Array | None:
+    """As `modal_basis`, even where the given coordinates seem to serve."""
+    return _separated(closely, None, np.inf, step, main)
+
+
 def _separated(
     system: Matrices, start: Array | None, least: float, step: float, main: tuple[int, int]
 ) -> Array | None:
