@@ -40,7 +40,7 @@ def in_schur_basis(system: System) -> System:
     cascade, such as a string of like vehicles, are not spread by round-off.
     """
     A, B, C, D = system.feedback_path().balls
-    groups = _cascade(A.size > 0)
+    groups = cascade(A.size > 0)
     forms = [real_schur(A.mid[np.ix_(group, group)]) for group in groups]
     inverses = [balls.solve(balls.exact(U), np.eye(len(U))) for _, U in forms]
     order = np.concatenate(groups)
@@ -56,7 +56,7 @@ def in_schur_basis(system: System) -> System:
     return System.of(matrices, system.channels, system.step, np.eye(len(T)))
 
 
-def _cascade(links: Array) -> list[Array]:
+def cascade(links: Array) -> list[Array]:
     """The strongly connected groups of states, in an order that makes A block triangular."""
     count, labels = connected_components(links, connection="strong")
     groups = [labels == label for label in range(count)]
@@ -125,7 +125,10 @@ class BoundaryCells(BandCells):
         gains = np.expm1(np.stack([exponents.min(axis=2), exponents.max(axis=2)], axis=2))
         boxes = boxes.copy()
         boxes[:, -2 * links : -links] = gains + (1e-12 * abs(gains) + EPS) * np.array([-1, 1])
-        return Sectors.of(boxes, omega[:, None] * longest, omega[:, 1] == np.inf)
+        # The gain ties a share to one delay, so the phases must be that delay's, however large.
+        is_far = omega[:, 1] == np.inf
+        boxes[:, -links:] = delays * np.where(is_far[:, None], 0, omega)[:, None]
+        return Sectors.of(boxes, np.ones(delays.shape), is_far)
 
 
 def _with_gains(system: System) -> System:

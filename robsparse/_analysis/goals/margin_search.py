@@ -23,6 +23,7 @@ from ..worst.search import Sample, Scenario, Slopes
 from .levels import port_delays
 
 _GRID_POINTS, _PEAKS, _ROUNDS = 80, 3, 6
+_BELOW = np.geomspace(1e-3, 0.2, 8)  # times the slowest pole: mu may peak there, unlike a norm
 _ROUGH_STEPS, _FINE_STEPS = 10, 100  # of the power iteration
 
 
@@ -47,7 +48,8 @@ class PeakMu:
                 return _least_mu(response(omega)[:, :loops, :loops], _ROUGH_STEPS)[0]
 
             omega = frequency_grid(poles, _GRID_POINTS, to_infinity=True)
-            omega, values = extended(gain, omega, gain(omega), abs(poles))
+            more = np.append(abs(poles), abs(poles).min() * _BELOW)
+            omega, values = extended(gain, omega, gain(omega), more)
             omega, values = climb(gain, omega, values, _PEAKS, _ROUNDS)
             N = response(omega[local_peaks(values)[:_PEAKS]])
             values, phases = _least_mu(N[:, :loops, :loops], _FINE_STEPS)

@@ -21,7 +21,7 @@ from ..._numerics.matrices.balls import rounded
 from ..._numerics.matrices.scaling import Units
 from ..._numerics.support.arrays import Array
 from ..cells.band_cells import BandCells
-from ..cells.bands import Bands
+from ..cells.clearing import Clearing
 from ..cells.goals import Goal
 from ..cells.response import Unproved
 from ..cells.tree import CellWitness
@@ -66,13 +66,6 @@ def _cells(system: System, fixed: Array, edges: Array | None = None) -> BandCell
     return cells
 
 
-class _Disks(Bands):
-    """The search for a proof on these cells."""
-
-    def __init__(self, cells: BandCells) -> None:
-        self._begin(cells)
-
-
 def prove_margin(closed: System, units: Units, goal: MarginGoal, work: Work) -> Outcome:
     """For a robustly stable loop. The witness is the disk's size and its cells."""
     channels = closed.channels
@@ -90,7 +83,7 @@ def prove_margin(closed: System, units: Units, goal: MarginGoal, work: Work) -> 
             system = _with_disks(closed, units, disk)
             cells = _cells(system, fixed_multipliers(delayed(system), Deltas(system.channels)))
             holds = are_cleared(
-                _Disks(cells), search, lambda: attained() <= disk, work, vital=vital
+                Clearing(cells), search, lambda: attained() <= disk, work, vital=vital
             )
         except Unproved:
             return None

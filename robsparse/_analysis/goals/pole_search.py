@@ -14,6 +14,7 @@ from ..._numerics.matrices.scaling import EPS, TINY
 from ..._numerics.matrices.state_space import joined
 from ..._numerics.support.arrays import Array
 from ..._numerics.systems.time_scales import eigenvalues
+from ..cells.boundary_cells import cascade
 from ..cells.regions import as_eigenvalues, as_poles
 from ..worst.search import Sample, Scenario, Slopes
 from .levels import port_delays
@@ -44,7 +45,9 @@ class WorstPole:
     def __call__(self, scenario: Scenario) -> Sample:
         try:
             system = perturbed(self._system, scenario.delta)
-            guesses = as_poles(eigenvalues(delayed(system, scenario.delays).A), system.step)
+            A = delayed(system, scenario.delays, self._band[self._band < np.inf].max()).A
+            blocks = (A[np.ix_(group, group)] for group in cascade(A != 0))
+            guesses = as_poles(np.concatenate(list(map(eigenvalues, blocks))), system.step)
         except np.linalg.LinAlgError:  # the loop is ill-posed
             return Sample(0.0)
         guesses = guesses[guesses.imag >= 0]

@@ -23,13 +23,13 @@ from ..._numerics.matrices.state_space import Matrices, solved
 from ..._numerics.support.arrays import Array
 from ..._numerics.support.lazy import cached_property
 from ..._numerics.systems.coordinates import is_stiff
-from ..cells.boundaries import Boundaries
 from ..cells.boundary_cells import (
     BoundaryCells,
     in_schur_basis,
     is_nominally_clear,
     robust_boundary,
 )
+from ..cells.clearing import Clearing
 from ..cells.response import Unproved
 from ..cells.tree import CellWitness
 from ..cells.work import Work
@@ -121,7 +121,7 @@ def prove_poles(
             cells = poles.cells(figure)
             if cells is None:
                 return figure, None
-            refiner = Boundaries(cells)
+            refiner = Clearing(cells, cells.links)
             holds = are_cleared(refiner, search, lambda: attained() <= merit, work, vital=vital)
         except Unproved:
             return None

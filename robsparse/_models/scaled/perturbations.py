@@ -205,11 +205,12 @@ def perturbed(system: System, delta: Array) -> System:
     )
 
 
-def delayed(system: System, shares: Array | float = 1.0) -> System:
+def delayed(system: System, shares: Array | float = 1.0, bandwidth: float = 0.0) -> System:
     """The system with a delay line for these shares of its delays. Its w and v remain.
 
     The delays' ports come last, and each is closed by ``w = v(t - delay) - v(t)``. This serves to
-    find a worst case, and never to prove one.
+    find a worst case, and never to prove one. The line is accurate up to the fastest pole, or to
+    `bandwidth` if that is higher.
     """
     channels, matrices = system.channels, system.matrices
     if not len(channels.delays):
@@ -218,7 +219,7 @@ def delayed(system: System, shares: Array | float = 1.0) -> System:
     delays = np.diag((shares * channels.delays)[owners - owners[0]])
     if delays.any():
         k = len(delays)
-        bandwidth = float(abs(np.linalg.eigvals(system.A)).max())
+        bandwidth = float(abs(np.linalg.eigvals(system.A)).max(initial=bandwidth))
         most = int(np.clip(_FILTER_STATES // k, *_FILTER_ORDERS))
         line = DelayLine(delays, bandwidth, system.step, most)
         longer = line.before(matrices)
