@@ -70,11 +70,12 @@ def test_a_pickle_names_no_private_module_and_still_verifies(report):
 
 
 @pytest.mark.parametrize("k", range(4))
-def test_verify_fails_on_a_changed_row(report, k):
-    row = report[k]
-    changes = {name: 0.99 * getattr(row, name) for name in ("nominal", "attained", "bound")}
+def test_verify_fails_on_a_changed_row(k):
+    report = rs.check_goals(spring(), 0.5, GOALS[k], effort=0)
+    assert report.verify()
+    changes = {name: 0.99 * getattr(report[0], name) for name in ("nominal", "attained", "bound")}
     for name, value in (changes | {"limit": 0.123, "parameters": {"k": 1.1}}).items():
-        assert not with_row(report, k, **{name: value}).verify(), name
+        assert not with_row(report, 0, **{name: value}).verify(), name
 
 
 @pytest.mark.parametrize("k", range(4))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from ..._models.controllers.pid import PID
 from ..._models.controllers.structure import with_links
 from ..._models.goals.specifications import as_goals
 from ..._models.plants.memory import MAX_MEMORY, MemoryLimit
@@ -71,6 +72,11 @@ def check_goals(
     (True, 0.75, {'a': 1.0})
     """
     goals = as_goals(goals)
+    if isinstance(controller, PID):
+        raise TypeError(
+            "controller is a pid, which has no gains yet; pass it to tune, or pass its transfer "
+            "function here"
+        )
     with working(n_jobs), progress_bar(progress, "check_goals", "cell") as bar:
         work = Work(tol, effort, bar)
         wiring = Wiring(sign, feedback, controls, measurements, integral_action)

@@ -18,6 +18,7 @@ from ..lemmas.bounds import Stability
 from ..proofs import prove as prover
 from ..worst.adversary import MEASURES, Adversary
 from ..worst.search import Scenario
+from .live_channels import LiveChannels
 from .outcome import Outcome
 
 _GLANCE = 0.01  # of the work, for a bound that is tighter than its limit needs
@@ -33,7 +34,7 @@ def prove_norm(
     work: Work,
     known: float = 0.0,
 ) -> Outcome:
-    """For a robustly stable loop. Raises `Unstable` if a Delta destabilises it after all.
+    """For a robustly stable loop.
 
     The norm `known` is attained in another case, so that no work is spent below it.
     """
@@ -42,7 +43,8 @@ def prove_norm(
         nominal = prover.NORMS[norm](closed) * unit
         reason = "its input reaches its output directly, so the H2 norm is infinite"
         return Outcome(nominal, np.inf, np.inf, False, reason=reason)
-    channels = closed.channels
+    live = LiveChannels(closed)
+    closed, channels = live.system, live.system.channels
     multipliers = Stability(closed).multipliers if channels.are_norm_bounded else None
     stability = stability._replace(multipliers=multipliers)
     search = prover.worst_case_search(closed, norm) if channels.count else None
@@ -61,7 +63,8 @@ def prove_norm(
     outcome = Outcome(nominal, attained, bound, bool(met), witness)
     if search is None:
         return outcome
-    return outcome._replace(delta=search.worst.delta, delays=search.worst.delays)
+    worst = live.as_given(search.worst)
+    return outcome._replace(delta=worst.delta, delays=worst.delays)
 
 
 def _by_lemma(
@@ -133,7 +136,8 @@ def _changed(work: Work, **settings: float) -> Iterator[None]:
 
 def check_norm(closed: System, units: Units, goal: NormGoal, outcome: Outcome) -> float:
     """The bound that a stored witness proves, in the user's units."""
-    scaled = prover.check(closed, units, goal.norm, outcome.witness, outcome.bound)
+    system = LiveChannels(closed).system
+    scaled = prover.check(system, units, goal.norm, outcome.witness, outcome.bound)
     return scaled * getattr(units, goal.norm)
 
 

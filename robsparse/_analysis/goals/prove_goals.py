@@ -109,8 +109,8 @@ def _outcome(
     """For a robustly stable loop, after the independent check."""
     try:
         outcome = proved(loop, condition, stability, work, known)
-    except Unstable as error:
-        return _failed(loop, condition, _destabilised(loop.closed, error))
+    except Unstable:
+        return _failed(loop, condition, _Failure(refuted("an admissible loop is unstable")))
     if outcome.bound == condition.unproved:
         return outcome._replace(reason=outcome.reason or why_unproved(loop.closed, 1.0))
     objection = refutation(loop, condition, outcome)

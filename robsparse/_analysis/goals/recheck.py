@@ -63,7 +63,9 @@ def _figures_hold(loop: GoalLoop, condition: Condition, outcome: Outcome) -> boo
     is_norm = isinstance(condition.goal, NormGoal)
     floor = _ROUND_OFF * getattr(loop.units, condition.figure) if is_norm else 0.0
     nominal = figure_at(loop, condition)
-    found = [nominal, figure_at(loop, condition, outcome.delta, outcome.delays)]
+    found = [nominal]
+    if outcome.delta is not None:
+        found.append(figure_at(loop, condition, outcome.delta, outcome.delays))
     if is_norm and len(loop.closed.channels.delays):
         found.append(outcome.attained)  # the cells see delays that the search has not tried
     attained = max(found, key=condition.badness)

@@ -189,15 +189,21 @@ class System:
 
     def is_silent(self) -> bool:
         """Whether no chain of non-zero entries leads from d to z, so that z is exactly zero."""
+        return not self.ports_on_paths()[0][: self.z].any()
+
+    def ports_on_paths(self) -> tuple[Array, Array]:
+        """Which outputs, and which inputs, lie on such a chain."""
         A, B, C, D = self.balls.map(lambda M: M.size > 0)
         n, (outputs, inputs) = len(A), D.shape
         links = np.zeros((n + outputs + inputs,) * 2, bool)
         x, y, u = slice(n), slice(n, n + outputs), slice(n + outputs, None)
         links[x, x], links[x, u], links[y, x], links[y, u] = A, B, C, D
         links[u, y][self.d :, self.z :] = self.channels.links
-        start = np.zeros(len(links), bool)
+        start, end = np.zeros((2, len(links)), bool)
         start[u][: self.d] = True
-        return not reached(links, start)[y][: self.z].any()
+        end[y][: self.z] = True
+        found = reached(links, start) & reached(links.T, end)
+        return found[y], found[u]
 
     def lacks_h2(self) -> bool:
         """Whether in continuous time such a chain passes no state, which makes H2 infinite."""
