@@ -40,6 +40,11 @@ class Resolvent:
         self.abscissa = float(growth(self._poles, step).max())
         self.poles = tustin_poles(self._poles, step)  # on the scale of the frequencies
 
+    @property
+    def modes(self) -> tuple[Array, Array, Array] | None:
+        """A's eigenvalues, its eigenvectors and their inverse, if those are what it uses."""
+        return (self._poles, self._right, self._left) if self._T is None else None
+
     def transfer(self, C: Array, B: Array, D: Any = 0.0) -> Callable[[Array], Array]:
         """The function from frequencies to the stack of ``C inv(j omega I - A) B + D``."""
         C, B = product(C, self._right), product(self._left, B)

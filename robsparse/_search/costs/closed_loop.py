@@ -19,7 +19,10 @@ from .exposure import exposed
 
 
 class SearchPlant:
-    """A loop with its scenarios lifted into the gain, and with every state faintly exposed.
+    """A loop with its scenarios lifted into the gain.
+
+    If it `has_reference`, which is to say that its own gain stabilises it, every state is also
+    faintly exposed.
 
     Attributes
     ----------
@@ -38,16 +41,25 @@ class SearchPlant:
         Poles must lie left of this, or no witness would fit in floating point.
     """
 
-    def __init__(self, loop: Loop, scenarios: Scenarios, *, keeps_z: bool, is_large: bool) -> None:
+    def __init__(
+        self,
+        loop: Loop,
+        scenarios: Scenarios,
+        *,
+        keeps_z: bool,
+        has_reference: bool,
+        is_large: bool,
+    ) -> None:
         self.given, self.scenarios, self.is_large = loop, scenarios, is_large
         self.bandwidth = 1 / loop.step if loop.step else 0.0
-        if loop.lacks_h2:
+        square = 1.0
+        if has_reference and loop.lacks_h2:
             self.bandwidth, direct = typical_rate(loop.reference.A), loop.reference.matrices.D
             square = h2_square(loop.reference)[0] + self.bandwidth * np.vdot(direct, direct)
-        else:
+        elif has_reference:
             square = loop.reference_h2**2
         self.h2_unit = square or 1.0
-        self.loop = scenarios.lifted(exposed(loop, self.h2_unit))
+        self.loop = scenarios.lifted(exposed(loop, self.h2_unit) if has_reference else loop)
         d, w, u, z, v, y = self.loop.ports
         self.d = slice(d.stop - loop.ports.d.stop, d.stop)
         cut = z.stop - loop.ports.z.stop if keeps_z else z.stop
@@ -55,7 +67,9 @@ class SearchPlant:
         rows = slice(z.stop - cut), slice(v.start - cut, v.stop - cut), slice(y.start - cut, None)
         self.ports = Ports(d, w, u, *rows)
         A = self.matrices.A
-        self.edge = -min(1e-10 * float(abs(A).max()), -1e-2 * abscissa(A, loop.step))
+        self.edge = -1e-13 * float(abs(A).max())
+        if has_reference:
+            self.edge = -min(1e-10 * float(abs(A).max()), -1e-2 * abscissa(A, loop.step))
 
     def closed(self, K: Array, scenario: Scenario) -> ClosedLoop:
         return ClosedLoop(self, K, self.scenarios.change(K, scenario))
@@ -64,7 +78,8 @@ class SearchPlant:
 class ClosedLoop:
     """A plant under the gain K in one scenario. Its input u now adds to the controls.
 
-    `change` is the lifted gain, which holds the scenario too, less the plant's own gain.
+    `change` is the lifted gain, which holds the scenario too, less the plant's own gain. Of the
+    ports u and y, `controls` and `measurements` are those of K itself.
     """
 
     def __init__(self, plant: SearchPlant, K: Array, change: Array) -> None:
@@ -72,10 +87,34 @@ class ClosedLoop:
         self.ports, self.step = plant.ports, plant.loop.step
         self.matrices: Matrices = with_gain(plant.matrices, change)
         self._corner = plant.scenarios.deltas.shape
+        first = self.ports.u.start + self._corner[0]
+        self.controls = slice(first, first + len(K))
+        self.measurements = slice(-K.shape[1], None)
 
     @cached_property
     def resolvent(self) -> Resolvent:
         return Resolvent(self.matrices.A, self.step)
+
+    @cached_property
+    def modes(self) -> tuple[Array, Array, Array]:
+        """The poles, with ``W Bu`` and ``Cy V``: pole i moves by row i, the change, and column i."""
+        (A, B, C, _), ports = self.matrices, self.ports
+        modes = self.resolvent.modes
+        if modes is None:
+            poles, V = np.linalg.eig(A)
+            modes = poles, V, np.linalg.pinv(V)
+        poles, V, W = modes
+        return poles.astype(complex), W @ B[:, ports.u], C[ports.y] @ V
+
+    def through_poles(self, slopes: Array) -> Array:
+        """The gradient in the lifted gain of what changes by ``Re(slopes @ d poles)``."""
+        _, driven, seen = self.modes
+        return ((driven.T * slopes) @ seen.T).real
+
+    def own_modes(self) -> tuple[Array, Array]:
+        """The parts of ``W Bu`` and ``Cy V`` that belong to K itself."""
+        (i, j), (_, driven, seen) = self._corner, self.modes
+        return driven[:, i : i + len(self.K)], seen[j:]
 
     def response(self, outputs: slice, inputs: slice) -> Callable[[Array], Array]:
         """The function from frequencies to the responses between these ports."""

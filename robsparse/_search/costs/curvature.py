@@ -1,4 +1,4 @@
-"""The Gauss-Newton Hessian of the squared H2 deviation, a block of entries at a time.
+"""Gauss-Newton models of the costs' Hessians, a block of entries at a time.
 
 A change dK changes the loop by T dK Y, where T leads from u to z and Y from d to y. In the
 loop's eigenvectors, the squared H2 norm of that product has a closed form, through the Cauchy
@@ -10,6 +10,7 @@ matrix ``-1 / (p_i + p_j* + h p_i p_j*)`` of its poles. For the entries (a, b) a
 from __future__ import annotations
 
 from functools import reduce
+from typing import Protocol
 
 import numpy as np
 from scipy.linalg import lapack
@@ -26,19 +27,57 @@ _NUDGES = (0, 1e-8, 1e-6, 1e-4, 1e-2, 1)  # of A, in turn, until its eigenvector
 _FACTORED = 150  # states, from which the Cauchy matrix is worth factorising
 
 
-class Curvature:
-    """A sum of such Hessians."""
-
-    def __init__(self, terms: list[GaussNewton]) -> None:
-        self._terms = terms
+class Hessian(Protocol):
+    """A model of a cost's second derivatives in a gain, which is never negative definite."""
 
     def diagonal(self) -> Array:
-        """The second derivative in each entry of K."""
-        return reduce(np.add, (term.diagonal() for term in self._terms))
+        """The second derivative in each entry of the gain."""
 
     def block(self, rows: Array, columns: Array) -> Array:
         """The Hessian over the entries (rows, columns)."""
+
+
+class Curvature:
+    """A sum of Hessians."""
+
+    def __init__(self, terms: list[Hessian]) -> None:
+        self._terms = terms
+
+    def diagonal(self) -> Array:
+        return reduce(np.add, (term.diagonal() for term in self._terms))
+
+    def block(self, rows: Array, columns: Array) -> Array:
         return reduce(np.add, (term.block(rows, columns) for term in self._terms))
+
+
+class SampledHessian:
+    """That of ``sum(weights * |T dK Y|^2) / 2``, for stacks of complex matrices T and Y."""
+
+    def __init__(self, T: Array, Y: Array, weights: Array) -> None:
+        self._left = weights[:, None, None] * (adjoint(T) @ T)
+        self._right = (Y @ adjoint(Y)).conj()
+
+    def diagonal(self) -> Array:
+        left, right = (M.diagonal(axis1=1, axis2=2).real for M in (self._left, self._right))
+        return left.T @ right
+
+    def block(self, rows: Array, columns: Array) -> Array:
+        pairs = zip(self._left, self._right, strict=True)
+        in_rows, in_columns = np.ix_(rows, rows), np.ix_(columns, columns)
+        return reduce(np.add, ((left[in_rows] * right[in_columns]).real for left, right in pairs))
+
+
+class DiagonalHessian:
+    """One that couples no two entries."""
+
+    def __init__(self, entries: Array) -> None:
+        self._entries = entries
+
+    def diagonal(self) -> Array:
+        return self._entries
+
+    def block(self, rows: Array, columns: Array) -> Array:
+        return np.diag(self._entries[rows, columns])
 
 
 class GaussNewton:

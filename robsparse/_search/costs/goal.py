@@ -5,14 +5,13 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ..._numerics.support.arrays import Array
-from ..._results.design import SparseDesign
 from .closed_loop import ClosedLoop, SearchPlant
-from .curvature import GaussNewton
+from .curvature import Hessian
 
 NO_SAMPLES = np.zeros(0)
 
@@ -24,7 +23,7 @@ class Evaluation(NamedTuple):
     # In the lifted gain `ClosedLoop.change`, and in the log-multipliers.
     gradient: Callable[[], tuple[Array, Array]]
     # A model of the Hessian in K, times the given factor, if the cost has one.
-    curvature: Callable[[float], GaussNewton] | None = None
+    curvature: Callable[[float], Hessian] | None = None
 
 
 class Cost(ABC):
@@ -50,15 +49,19 @@ class Goal(ABC):
     """A figure of the closed loop, at its worst over the scenarios.
 
     `weight` multiplies its cost where a sum is minimised. `limit` is on the figure itself.
+    `loops` says on which of the problem's loops it is judged; the worst of them counts.
     """
 
     weight: float = 1.0
     limit: float = np.inf
+    loops: tuple[int, ...] = (0,)
 
     name: ClassVar[str]  # of the argument that limits it, for messages
     figure: ClassVar[str]  # and of the design's attribute that `proved` reads
     power: ClassVar[int] = 1  # the cost is the figure to this power
     is_robust: ClassVar[bool] = True  # or else it is judged in the nominal scenario alone
+    needs_reference: ClassVar[bool] = True  # its loop is stable under the plant's own gain
+    steps: ClassVar[int] = 1  # a factor on the steps of every fit, for a cost that has kinks
     reads_response: ClassVar[bool] = False  # its cost needs the loop's response from d to z
     negligible: ClassVar[float] = 0.0  # a cost below which pruning need not be careful
     # Near a limit the proof decides. It may exceed the search's figure by the share `optimism`,
@@ -70,6 +73,6 @@ class Goal(ABC):
     def cost(self, plant: SearchPlant) -> Cost:
         """Do once whatever does not depend on the gain."""
 
-    def proved(self, design: SparseDesign) -> float:
+    def proved(self, design: Any) -> float:
         """The figure that a finished design is known not to exceed."""
         return getattr(design, self.figure)

@@ -37,18 +37,24 @@ def smooth_maximum(values: Sequence[float], order: float) -> tuple[float, Array]
 class Combination(ABC):
     """Some goals to minimise, and others to keep within their limits by a penalty.
 
-    The first goal is smooth, has a model of its curvature, and is finite only where the loop is
-    stable. It is evaluated in every scenario, and ranks them.
+    A loop's first goal has a model of its curvature, and is finite only where that loop is
+    stable. It is evaluated in every scenario, and ranks them. Each of the `surcharges` multiplies
+    the whole by one plus its own cost.
     """
 
     minimised: tuple[Goal, ...]
     constraints: tuple[Goal, ...] = ()
+    surcharges: tuple[Goal, ...] = ()
     shifts: tuple[float, ...] = ()  # factors on the onsets, if they have been moved
     least_cost: float = 1e-4  # that a penalty multiplies, so that a cost of zero still feels it
 
     @property
     def goals(self) -> tuple[Goal, ...]:
-        return self.minimised + self.constraints
+        return self.minimised + self.constraints + self.surcharges
+
+    def constrained(self, figures: Sequence[float]) -> Array:
+        """Of all goals' figures or costs, those of the constraints."""
+        return np.array(figures[len(self.minimised) :][: len(self.constraints)])
 
     @property
     def onsets(self) -> Array:
@@ -67,7 +73,7 @@ class Combination(ABC):
     def adjusted(self, figures: Sequence[float]) -> Combination | None:
         """For a gain that settled at these figures to land on its limits; None if it has."""
         limits, onsets = np.array([goal.limit for goal in self.constraints]), self.onsets
-        reached, aim = np.array(figures[len(self.minimised) :]), (1 - 1e-4) * limits
+        reached, aim = self.constrained(figures), (1 - 1e-4) * limits
         if (reached > 1.2 * limits).any():  # a cost near zero has outweighed the penalty
             return replace(self, least_cost=30 * self.least_cost)
         is_held_back = (reached >= (1 - 1e-4) * onsets) & (onsets < limits)
@@ -79,16 +85,37 @@ class Combination(ABC):
 
     def __call__(self, costs: Sequence[float]) -> tuple[float, Array]:
         """The whole cost, and its slope in each goal's."""
-        count = len(self.minimised)
-        plain, slopes = self._unconstrained(np.array(costs[:count]))
+        count = len(self.minimised) + len(self.constraints)
+        cost, slopes = self._penalised(costs[:count])
+        factor = 1 + sum(costs[count:])
+        return cost * factor, np.append(slopes * factor, np.full(len(self.surcharges), cost))
+
+    def _penalised(self, costs: Sequence[float]) -> tuple[float, Array]:
+        plain, slopes = self._unconstrained(np.array(costs[: len(self.minimised)]))
         if not self.constraints:
             return plain, slopes
+        limited = self.constrained(costs)
         powers = np.array([goal.power for goal in self.constraints])
-        ratios = np.array(costs[count:]) ** (1 / powers) / self.onsets
+        ratios = limited ** (1 / powers) / self.onsets
         excess = np.maximum(ratios - 1, 0) / _PENALTY.width
         penalty, charged = float(excess @ excess), plain + self.least_cost
-        in_costs = 2 * excess / _PENALTY.width * ratios / powers / np.maximum(costs[count:], 1e-300)
+        in_costs = 2 * excess / _PENALTY.width * ratios / powers / np.maximum(limited, 1e-300)
         return plain + charged * penalty, np.append((1 + penalty) * slopes, charged * in_costs)
+
+
+@dataclass(frozen=True)
+class Largest(Combination):
+    """The largest figure. Below `enough` the cost is flat, so that only the surcharges count."""
+
+    enough: float = 0.0
+
+    negligible = 0.0
+
+    def _unconstrained(self, costs: Array) -> tuple[float, Array]:
+        exponents = np.array([1 / goal.power for goal in self.minimised])
+        figures = costs**exponents
+        largest, slopes = smooth_maximum([*figures, self.enough], order=200)
+        return largest, slopes[:-1] * exponents * figures / np.maximum(costs, 1e-300)
 
 
 class WeightedSum(Combination):

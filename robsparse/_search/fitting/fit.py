@@ -72,11 +72,12 @@ def fit(
         function,
         np.append(K[active], variables),
         restricted(value),
-        steps=accuracy.steps,
-        tol=accuracy.tol,
+        steps=accuracy.steps * objective.steps,
+        tol=accuracy.tol / objective.steps**2,
         precondition=lambda g: np.append(inverse(g[:size]), g[size:] / stiffness),
         box=box,
         to_beat=to_beat,
+        has_kinks=objective.steps > 1,
     )
     best = replace(point_at(x), cost=value.f, figures=objective.figures(value.detail.costs))
     objective.remember(best, value)
@@ -103,29 +104,29 @@ def with_value(
         value = objective.value(looser, sharpness)
         if value:
             return looser, value
-        if not objective.lower_bound or objective.abscissa(point.K, point.active) >= 0:
+        if not objective.main.lower_bound or objective.abscissa(point.K, point.active) >= 0:
             break
     return None
 
 
 def first_point(objective: Objective, K: Array, active: Array) -> Point | None:
     """A point for a gain that comes without multipliers; None unless the lemmas hold for some."""
-    plant, scenarios = objective.plant, objective.scenarios
+    plant, scenarios = objective.main.plant, objective.main.scenarios
     if objective.abscissa(K, active) >= plant.edge:
         return None
-    if not objective.lower_bound:
-        return reevaluate(objective, Point(K, active, np.zeros((objective.robust_goals, 0))))
+    if not objective.main.lower_bound:
+        return reevaluate(objective, Point(K, active, np.zeros((objective.lemma_goals, 0))))
     gains = (plant.loop.K_ref + scenarios.change(K, scenario) for scenario in scenarios.pool)
     tests = (Stability(plant.loop.closed(gain)) for gain in gains)
     theta = max(tests, key=lambda test: test.load).multipliers
     if theta is None:
         return None
-    variables = np.tile(np.append(theta, 0.5), (objective.robust_goals, 1))
+    variables = np.tile(np.append(theta, 0.5), (objective.lemma_goals, 1))
     return reevaluate(objective, Point(K, active, variables))
 
 
 def adopted(objective: Objective, point: Point) -> Point | None:
     """Another objective's point, as one of this objective's."""
-    rows = np.minimum(range(objective.robust_goals), len(point.multipliers) - 1)
+    rows = np.minimum(np.arange(objective.lemma_goals), len(point.multipliers) - 1)
     own = reevaluate(objective, replace(point, multipliers=point.multipliers[rows], watched=()))
     return own or first_point(objective, point.K, point.active)

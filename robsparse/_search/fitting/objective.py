@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -15,12 +15,14 @@ from ..._numerics.support.lazy import cached_property, once
 from ..._numerics.support.workers import together
 from ..._numerics.systems.time_domain import abscissa
 from ..costs.closed_loop import SearchPlant
-from ..costs.curvature import Curvature
+from ..costs.curvature import Curvature, Hessian
 from ..costs.goal import Cost, Evaluation
 from ..costs.multipliers import NONE_NEEDED, MultiplierLowerBound
 from ..scenarios.pool import Scenario, Scenarios
 from .case import SHARPNESS, Case, Point
 from .combination import Combination, smooth_maximum
+from .judged_loop import JudgedLoop
+from .parameters import Parameters
 
 
 class Term(NamedTuple):
@@ -41,79 +43,68 @@ class Breakdown(NamedTuple):
 
 
 class Objective:
-    """A combination of goals on a loop, over a growing pool of scenarios.
+    """A combination of goals on a problem's loops, each with a growing pool of scenarios.
 
     It keeps the cases of the latest gain, and counts its `work` in evaluations, which unlike
-    time is the same on every run. Robust goals come before the others.
+    time is the same on every run. The `lemma_goals`, which have multipliers, come first, and are
+    judged on the `main` loop. Fits take `steps` times as many steps, and each counts that much less.
     """
 
     def __init__(
-        self, loop: Loop, combination: Combination, scenarios: Scenarios, *, is_large: bool = False
+        self,
+        loops: Sequence[tuple[Loop, Scenarios]],
+        combination: Combination,
+        parameters: Parameters,
+        *,
+        is_large: bool = False,
     ) -> None:
-        self.loop, self.combination, self.scenarios = loop, combination, scenarios
-        self.is_large = is_large
-        self.robust_goals = sum(goal.is_robust for goal in combination.goals)
+        self.given, self.combination, self.parameters = loops, combination, parameters
+        self.is_large, goals = is_large, combination.goals
+        self.loops: dict[int, JudgedLoop] = {}
+        for index in sorted({index for goal in goals for index in goal.loops}):
+            own = {k: goal for k, goal in enumerate(goals) if index in goal.loops}
+            self.loops[index] = JudgedLoop(index, *loops[index], own, is_large)
+        self.main = self.loops[goals[0].loops[0]]
+        self.lemma_goals = sum(goal.is_robust and goal.needs_reference for goal in goals)
+        self.steps = max(goal.steps for goal in goals)
         self.work = 0.0
-        self.evaluation_cost = max(loop.channels.count / 5, 1) ** 0.7  # it rises with many blocks
-        self._reads_response = any(goal.reads_response for goal in combination.goals)
+        blocks = self.main.loop.channels.count
+        self.evaluation_cost = max(blocks / 5, 1) ** 0.7  # it rises with many blocks
         self._latest: tuple[bytes, dict[tuple, Case | None]] = b"", {}
 
-    @cached_property
-    def plant(self) -> SearchPlant:
-        keeps_z = self._reads_response
-        return SearchPlant(self.loop, self.scenarios, keeps_z=keeps_z, is_large=self.is_large)
-
-    @cached_property
-    def costs(self) -> list[Cost]:
-        return [goal.cost(self.plant) for goal in self.combination.goals]
-
-    @cached_property
-    def lower_bound(self) -> MultiplierLowerBound | None:
-        """None if no block may vary in time, so that there are no multipliers."""
-        return MultiplierLowerBound(self.plant.loop) if self.plant.loop.channels.count else None
+    @property
+    def has_scenarios(self) -> bool:
+        """Whether there is any scenario but the nominal one."""
+        return any(loop.scenarios.are_many for loop in self.loops.values())
 
     def release_memory(self) -> None:
         self._latest = b"", {}
-        for name in ("plant", "costs", "lower_bound"):
-            vars(self).pop(name, None)
+        for loop in self.loops.values():
+            loop.release_memory()
 
-    def case(self, point: Point, scenario: Scenario) -> Case | None:
+    def case(self, point: Point, loop: int, scenario: Scenario) -> Case | None:
         """None where the loop is seen to be unstable, or has no multipliers."""
         if _key(point) != self._latest[0]:
             self._latest = _key(point), {}
-        known = self._latest[1]
-        if scenario.key not in known:
-            self.work += self.evaluation_cost / (4 if known else 1)
+        known, key = self._latest[1], (loop, scenario.key)
+        if key not in known:
+            self.work += self.evaluation_cost / self.steps / (4 if known else 1)
+            K = self.parameters.gain(point.K)
             try:
-                known[scenario.key] = self._new_case(point, scenario)
+                known[key] = self.loops[loop].case(K, point.multipliers, scenario)
             except np.linalg.LinAlgError:
-                known[scenario.key] = None
-        return known[scenario.key]
-
-    def _new_case(self, point: Point, scenario: Scenario) -> Case | None:
-        closed, bound = self.plant.closed(point.K, scenario), self.lower_bound
-        if (bound or self._reads_response) and not closed.resolvent.abscissa < self.plant.edge:
-            return None
-        multipliers = bound.multipliers(closed, point.multipliers) if bound else []
-        if multipliers is None:
-            return None
-        multipliers += [NONE_NEEDED] * (len(self.costs) - len(multipliers))
-        return Case(scenario, closed, self.costs, multipliers)
+                known[key] = None
+        return known[key]
 
     def remember(self, point: Point, value: Value) -> None:
         """Keep the cases of a value that was found earlier, as the latest."""
-        self._latest = _key(point), {t.case.scenario.key: t.case for t in value.detail.terms}
+        self._latest = _key(point), {term.case.key: term.case for term in value.detail.terms}
 
-    def abscissa(self, K: Array, active: Array) -> float:
-        """The largest growth of a mode in any known scenario, with any one link lost."""
-        links = self.scenarios.links
-        lost = [-1, *(links.failures(active) if links else ())]
-        every = (replace(known, lost=link) for known in self.scenarios.pool for link in lost)
-        try:
-            loops = (self.plant.closed(K, scenario) for scenario in every)
-            return max(abscissa(closed.matrices.A, closed.step) for closed in loops)
-        except np.linalg.LinAlgError:
-            return np.inf
+    def abscissa(self, P: Array, active: Array) -> float:
+        """The largest growth of a mode in any known scenario, in the main loop's time unit."""
+        K, pattern = self.parameters.gain(P), self.parameters.pattern(active)
+        rates = (each.abscissa(K, pattern) * each.loop.units.rate for each in self.loops.values())
+        return max(rates) / self.main.loop.units.rate
 
     def value(self, point: Point, sharpness: float = SHARPNESS) -> Value | None:
         """The smoothed cost over the watched scenarios, with a `Breakdown` as its detail.
@@ -122,8 +113,8 @@ class Objective:
         """
         goals = self.combination.goals
         evaluated: list[list[tuple[Case, Evaluation]]] = [[] for _ in goals]
-        for scenario, samples in point.watched:
-            case = self.case(point, scenario)
+        for loop, scenario, samples in point.watched:
+            case = self.case(point, loop, scenario)
             if case is None:
                 return None
             pieces = [partial(case.evaluate, *each, sharpness) for each in samples.items()]
@@ -149,13 +140,18 @@ class Objective:
         return Value(cost, gradient, Breakdown(np.array(costs), slopes, terms))
 
     def _gradient(self, point: Point, terms: list[Term]) -> Array:
-        in_K, in_variables = np.zeros(point.K.shape), np.zeros(point.multipliers.shape)
+        in_K = np.zeros(self.main.scenarios.shape)
+        in_variables = np.zeros(point.multipliers.shape)
         for goal, case, found, slope in terms:
             if slope:
                 lifted, own = case.slopes(goal, found)
-                in_K += slope * self.scenarios.to_gain(lifted, case.scenario)
-                in_variables[goal : goal + 1] += slope * own if own.size else 0
-        return np.append(in_K, in_variables)
+                in_K += slope * self.loops[case.loop].scenarios.to_gain(lifted, case.scenario)
+                if own.size:
+                    in_variables[goal] += slope * own
+        return np.append(self.parameters.gradient(point.K, in_K), in_variables)
+
+    def curvature(self, point: Point, value: Value) -> Hessian:
+        return self.parameters.hessian(point.K, _curvature_of(value.detail))
 
     def figures(self, costs: Array) -> tuple[float, ...]:
         pairs = zip(costs, self.combination.goals, strict=True)
@@ -166,7 +162,7 @@ def _key(point: Point) -> bytes:
     return point.K.tobytes() + point.multipliers.tobytes()
 
 
-def curvature_of(breakdown: Breakdown, scenarios: int = 3) -> Curvature:
+def _curvature_of(breakdown: Breakdown, scenarios: int = 3) -> Curvature:
     """A model of the objective's Hessian in K, from each goal's few chief scenarios.
 
     A goal with no model of its own counts as if it were proportional to the root of the first

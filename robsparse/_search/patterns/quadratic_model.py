@@ -20,7 +20,7 @@ from scipy.linalg import blas, lapack
 from ..._models.controllers.structure import Structure
 from ..._numerics.support.arrays import Array
 from ..._numerics.support.workers import together
-from ..costs.curvature import Curvature
+from ..costs.curvature import Hessian
 from .shared_entries import SharedEntries
 
 _RIDGES = (1e-10, 1e-7, 1e-4, 1e-1)  # on H's unit diagonal; the first that makes it definite
@@ -156,7 +156,7 @@ class QuadraticModel:
 
     def __init__(
         self,
-        curvature: Curvature,
+        curvature: Hessian,
         structure: Structure,
         K: Array,
         gradient: Array,

@@ -64,7 +64,9 @@ def refit(search: Search, point: Point, rounds: int = 3, accuracy: Accuracy = _R
 def polish(search: Search, point: Point) -> Point:
     """The last fit, in which each maximum sharpens and its samples accumulate."""
     objective = search.objective
-    if len(objective.combination.minimised) == 1 and not objective.scenarios.are_many:
+    goals = objective.combination.minimised
+    is_single = len(goals) == 1 or objective.steps > 1  # such costs have no smooth maximum
+    if is_single and len(goals[0].loops) == 1 and not objective.has_scenarios:
         return refit(search, point, accuracy=_SMOOTH_POLISH)
     settings = _LARGE_PLANT if objective.is_large else _Polish()
     best = point = reevaluate(objective, point, every_failure=True) or point
@@ -89,11 +91,11 @@ def polish(search: Search, point: Point) -> Point:
 
 def _merged(old: Sequence[Watch], new: Sequence[Watch], best: int = 4) -> tuple[Watch, ...]:
     """The old watches, with the scenarios and the few best samples of the new ones."""
-    merged = {watch.scenario.key: watch for watch in old}
-    for scenario, samples in new:
-        known = merged[scenario.key].samples if scenario.key in merged else {}
-        added = {k: np.union1d(known.get(k, own), own[:best]) for k, own in samples.items()}
-        merged[scenario.key] = Watch(scenario, {**known, **added})
+    merged = {watch.key: watch for watch in old}
+    for watch in new:
+        known = merged[watch.key].samples if watch.key in merged else {}
+        added = {k: np.union1d(known.get(k, own), own[:best]) for k, own in watch.samples.items()}
+        merged[watch.key] = watch._replace(samples={**known, **added})
     return tuple(merged.values())
 
 

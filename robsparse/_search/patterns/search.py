@@ -10,10 +10,10 @@ import numpy as np
 from ..._models.controllers.structure import Structure
 from ..._numerics.descent import Value, blocked
 from ..._numerics.support.arrays import Array
-from ..costs.curvature import Curvature
+from ..costs.curvature import Hessian
 from ..fitting.case import Point
 from ..fitting.fit import with_value
-from ..fitting.objective import Objective, curvature_of
+from ..fitting.objective import Objective
 from .quadratic_model import QuadraticModel
 from .saliency import Saliency
 
@@ -59,11 +59,11 @@ class Search:
     ) -> None:
         self.objective, self.structure = objective, structure
         self.effort, self.report = effort, report
-        self.states = len(objective.loop.A)
+        self.states = len(objective.main.loop.A)
         self.saliency: Saliency | None = None
         self.damping = 0.0
-        self._expansions: dict[Point, tuple[Value, Curvature]] = {}
-        self._curvature: tuple[Point, Curvature] | None = None
+        self._expansions: dict[Point, tuple[Value, Hessian]] = {}
+        self._curvature: tuple[Point, Hessian] | None = None
         self._inverse: tuple[Point, Callable[[Array], Array]] | None = None
 
     def release_memory(self) -> None:
@@ -81,7 +81,7 @@ class Search:
         """Whether the minimised goals are too small for any gain in them to matter."""
         return max(point.figures[: len(self.objective.combination.minimised)]) < 1e-6
 
-    def expansion(self, point: Point) -> tuple[Value, Curvature]:
+    def expansion(self, point: Point) -> tuple[Value, Hessian]:
         """The smoothed cost and its curvature. Trials keep returning to the same few points."""
         found = self._expansions.pop(point, None)
         if found is None:
@@ -89,7 +89,7 @@ class Search:
             evaluated = with_value(self.objective, point)
             assert evaluated, "the point is not one of this objective's"
             if not (self._curvature and self._is_near(point, self._curvature[0])):
-                self._curvature = point, curvature_of(evaluated[1].detail)
+                self._curvature = point, self.objective.curvature(point, evaluated[1])
             found = evaluated[1], self._curvature[1]
         others = [] if self.objective.is_large else list(self._expansions.items())[-2:]
         self._expansions = dict([*others, (point, found)])
@@ -125,7 +125,7 @@ class Search:
     def _is_near(self, point: Point, other: Point) -> bool:
         """Whether one curvature serves both points, and it is worth sharing."""
         objective, combination = self.objective, self.objective.combination
-        if objective.scenarios.are_many or combination.constraints:
+        if objective.has_scenarios or combination.constraints or objective.steps > 1:
             return False
         groups = self.structure.count(point.active)
         if self.states < MODELLING.costly_states or groups < MODELLING.many_groups:
