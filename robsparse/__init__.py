@@ -57,6 +57,7 @@ from ._results.history import Step
 from ._results.tuned import TunedDesign
 from ._search.sparsify import sparsify
 from ._search.tradeoff import tradeoff
+from ._search.tune import tune
 
 __version__ = "0.2.0"
 
@@ -127,6 +128,7 @@ __all__ = [
     "swing_model",
     "tradeoff",
     "truncate",
+    "tune",
     "umat",
     "uncertain_parameters",
     "ureal",

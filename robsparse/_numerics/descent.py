@@ -1,4 +1,4 @@
-"""Preconditioned limited-memory BFGS with a weak Wolfe search, within a box.
+"""Preconditioned BFGS with a weak Wolfe search, within a box.
 
 SciPy's minimisers take no preconditioner, and they give up at kinks and at points where the
 function is infinite. The bounds have kinks, and are infinite outside the stabilising set.
@@ -23,9 +23,11 @@ class _Settings:
     """The constants of the descent and of its line search."""
 
     memory: int = 40  # pairs (s, y) that are kept
+    most_dense: int = 300  # variables, up to which a function with kinks gets the full estimate
     least_slope: float = 0.01  # times the value: a floor on the gradient that sizes the first step
     longest_promise: float = 2  # times the value: the most that a first trial may predict to gain
     small_promises: int = 2  # steps in a row that may predict less than the tolerance
+    small_promises_at_kinks: int = 8
     hope: float = 4  # steps like this one, within which `to_beat` must lie
     armijo: float = 1e-4  # c1 in f(x + t p) < f(x) + c1 t g'p
     wolfe: float = 0.9  # c2 in g(x + t p)'p >= c2 g'p
@@ -65,75 +67,101 @@ def minimise(
     precondition: Callable[[Array], Array] | None = None,
     box: tuple[Array, Array] | None = None,
     to_beat: float = np.inf,
+    has_kinks: bool = False,
 ) -> tuple[Array, Value]:
     """Descend from x, where the function has `value`.
 
     Stops when a step promises less than `tol` times the value, or when `to_beat` is clearly out
-    of reach. Without `precondition`, the first step is at most of order one.
+    of reach. Without `precondition`, the first step is at most of order one. If the function
+    `has_kinks` at its minimum, the estimate of the Hessian forgets nothing.
     """
     low, high = box or (np.full(x.size, -np.inf), np.full(x.size, np.inf))
     if not (x.size and steps) or value.f <= 0:
         return x, value
-    pairs: deque[tuple[Array, Array, float]] = deque(maxlen=_SETTINGS.memory)
     g = value.gradient()
-    inverse = precondition or (lambda v: v)
-    scale = (
-        1.0 if precondition else 1 / max(float(np.linalg.norm(g)), _SETTINGS.least_slope * value.f)
-    )
+    scale = 1.0
+    if precondition is None:
+        scale = 1 / max(float(np.linalg.norm(g)), _SETTINGS.least_slope * value.f)
+    is_dense = has_kinks and x.size <= _SETTINGS.most_dense
+    estimate = (_FullEstimate if is_dense else _Estimate)(precondition, scale)
+    patience = _SETTINGS.small_promises_at_kinks if has_kinks else _SETTINGS.small_promises
+    hope = _SETTINGS.hope * (patience if has_kinks else 1)
     small = 0
     gained = np.inf
     for _ in range(steps):
         free = ~blocked(x, -g, low, high)
-        direction = -free.astype(float) * _two_loop(g * free, pairs, inverse, scale)
+        direction = -free.astype(float) * estimate.times(g * free)
         direction[blocked(x, direction, low, high)] = 0
         promise = -float(g @ direction)
         # After a kink the curvature is overestimated, so one small promise is not enough.
         small = small + 1 if not promise > tol * value.f else 0
-        if small > _SETTINGS.small_promises or (small and (not pairs or gained <= tol * value.f)):
+        is_stalled = not estimate.pairs or (gained <= tol * value.f and not has_kinks)
+        if small > patience or (small and is_stalled):
             break
-        if pairs and value.f - _SETTINGS.hope * max(promise, gained) > to_beat:
+        if estimate.pairs and value.f - hope * max(promise, gained) > to_beat:
             break
         found = None
         if promise > 0:
             first = min(1.0, _SETTINGS.longest_promise * value.f / promise)
             found = _line_search(function, x, value, g, first * direction, (low, high))
         if found is None:
-            if not pairs:
+            if not estimate.pairs:
                 break
-            pairs.clear()
+            estimate.pairs.clear()
             continue
         gained = value.f - found[1].f
-        s = found[0] - x
-        y = (found[2] - g) * free
+        estimate.learn(found[0] - x, (found[2] - g) * free)
         x, value, g = found
-        curvature = float(s @ y)
-        if curvature > 0:
-            pairs.append((s, y, curvature))
-            if len(pairs) == 1 or precondition is None:
-                scale = curvature / max(float(y @ inverse(y)), _TINY)
-            else:
-                scale = np.sqrt(scale * curvature / max(float(y @ inverse(y)), _TINY))
     return x, value
 
 
-def _two_loop(
-    g: Array,
-    pairs: deque[tuple[Array, Array, float]],
-    inverse: Callable[[Array], Array],
-    scale: float,
-) -> Array:
-    """``H g``, where H is the L-BFGS estimate of the inverse Hessian.
+class _Estimate:
+    """The limited-memory estimate H of the inverse Hessian, which starts as a scaled preconditioner.
 
-    H starts as ``scale * inverse``. Each pair holds a step s, the gradient's change y, and ``s'y``.
+    Each of the `pairs` holds a step s, the gradient's change y, and ``s'y``.
     """
-    alphas = []
-    for s, y, curvature in reversed(pairs):
-        alphas.append(s @ g / curvature)
-        g = g - alphas[-1] * y
-    g = scale * inverse(g)
-    for (s, y, curvature), alpha in zip(pairs, reversed(alphas), strict=True):
-        g = g + (alpha - y @ g / curvature) * s
-    return g
+
+    def __init__(self, precondition: Callable[[Array], Array] | None, scale: float) -> None:
+        self.pairs: deque[tuple[Array, Array, float]] = deque(maxlen=_SETTINGS.memory)
+        self._inverse, self._is_plain = precondition or (lambda v: v), precondition is None
+        self._scale = scale
+
+    def learn(self, s: Array, y: Array) -> None:
+        curvature = float(s @ y)
+        if not curvature > 0:
+            return
+        self.pairs.append((s, y, curvature))
+        scale = curvature / max(float(y @ self._inverse(y)), _TINY)
+        is_fresh = len(self.pairs) == 1 or self._is_plain
+        self._scale = scale if is_fresh else np.sqrt(self._scale * scale)
+
+    def times(self, g: Array) -> Array:
+        alphas = []
+        for s, y, curvature in reversed(self.pairs):
+            alphas.append(s @ g / curvature)
+            g = g - alphas[-1] * y
+        g = self._scale * self._inverse(g)
+        for (s, y, curvature), alpha in zip(self.pairs, reversed(alphas), strict=True):
+            g = g + (alpha - y @ g / curvature) * s
+        return g
+
+
+class _FullEstimate(_Estimate):
+    """H as a matrix, which is never rescaled: a kink would shrink it in every direction."""
+
+    def learn(self, s: Array, y: Array) -> None:
+        curvature = float(s @ y)
+        if not curvature > 0:
+            return
+        if not self.pairs:
+            self._H = self._scale * np.array([self._inverse(unit) for unit in np.eye(len(s))])
+        self.pairs.append((s, y, curvature))
+        Hy = self._H @ y
+        half = np.outer(s, (1 + y @ Hy / curvature) / 2 * s - Hy) / curvature
+        self._H += half + half.T
+
+    def times(self, g: Array) -> Array:
+        return self._H @ g if self.pairs else super().times(g)
 
 
 def _line_search(

@@ -6,37 +6,112 @@ It gives the controller's structure, it is the first guess, and its loop is the 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._analysis.scaled_loop import scaled_loop
-from .._models.controllers.state_scales import mixing_entries, with_anchored_states
+from .._analysis.cells.work import Work
+from .._analysis.certificate import Certificate
+from .._analysis.certify import certificate_of
+from .._analysis.goals.prove_goals import prove_goals
+from .._analysis.goals.report import GoalReport
+from .._analysis.loops.search_forms import for_search
+from .._analysis.scaled_loop import Loop, scaled_loop
+from .._models.goals.specifications import Specification, as_goals
+from .._numerics.support.errors import InfeasibleError
+from .fitting.combination import Combination, WeightedSum
+from .specifications import keeping_finite, require_limits, searched
+from .stages.infeasibility import no_start, refuse_fixed_modes, why_not
+from .._models.controllers.state_scales import in_reference_scales, mixing_entries, with_anchored_states
 from .._models.controllers.structure import Structure, structure_for, with_links, with_prices
 from .._models.plants.memory import MemoryLimit
 from .._models.plants.plant import Plant, Wiring, make_plant
 from .._numerics.matrices.scaling import TINY
-from .._numerics.support.arrays import as_number
-from .._results.design import SparseDesign
+from .._numerics.support.arrays import Array, as_number
+from .._results.design import SparseDesign, make_design
 from .costs.control_effort import ControlRatio
 from .costs.goal import Goal
 from .costs.h2_deviation import H2Deviation
 from .costs.hinf_deviation import HinfDeviation
-from .problem import Problem
+from .problem import Ending, Problem
 
 _RINF_WEIGHT = 0.5  # beside r2^2, by default
 _RINF_ALONE = 50  # where there is no H2 norm, so that its stand-in only smooths the cost
 
 
-def imitation_problem(given: Mapping[str, Any]) -> Problem:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Imitation(Problem):
+    """Stay close to the reference, within the limits of any `specifications`.
+
+    Attributes
+    ----------
+    loop : Loop
+        The plant under the reference, in the units of the proof.
+    cost_unit, on_peak : float
+        The user's cost, ``h2_bound^2 + on_peak * hinf_bound``, is `cost_unit` times the search's.
+    """
+
+    loop: Loop
+    specifications: tuple[Specification, ...]
+    max_control: float | None
+    cost_unit: float
+    on_peak: float
+
+    @property
+    def combination(self) -> Combination:
+        return WeightedSum(self.minimised, self.constraints)
+
+    def gain(self, P: Array, *, to_prove: bool = True) -> Array:
+        """With any hidden mode left exactly as it is, and the reference's scales on the states."""
+        hidden_modes, K = self.plant.hidden_modes, P
+        if to_prove and hidden_modes:
+            K = self.structure.clip(hidden_modes.kept(K))
+        scaled = in_reference_scales(K, self.first_guess, self.plant.order, self.structure)
+        exposes_mode = scaled is not K and hidden_modes and not hidden_modes.are_kept_by(scaled)
+        return K if exposes_mode else scaled
+
+    def prepare_proof(self) -> None:
+        _ = self.loop.proved_reference
+
+    def prove(self, K: Array, work: Work) -> tuple[Certificate, GoalReport | None]:
+        """Exactly as `certify` and `check_goals` would."""
+        certificate = certificate_of(self.loop, K, work)
+        if not self.specifications:
+            return certificate, None
+        plant, fresh = replace(self.plant, K_ref=K, hidden=()), Work(work.tol, work.effort)
+        return certificate, prove_goals([plant], self.specifications, fresh)
+
+    def design(self, P: Array, K: Array, proof: Any, ending: Ending) -> SparseDesign:
+        if self.loop.lacks_h2:
+            ending = ending._replace(message=f"{ending.message}; it ran on H-infinity alone")
+        design = make_design(self.plant, K, proof[0], *ending, self.structure, self.max_control)
+        return replace(design, goals=proof[1])
+
+    def cost_of(self, design: SparseDesign) -> float:
+        return (0 if self.loop.lacks_h2 else design.h2_bound**2) + self.on_peak * design.hinf_bound
+
+    def refuse_fixed_modes(self) -> None:
+        refuse_fixed_modes(self.loop, self.structure)
+
+    def no_start(self) -> InfeasibleError:
+        return no_start(self.loop, self.structure)
+
+    def why_not(self, budget: float) -> str:
+        return why_not(self.loop, self.structure, budget)
+
+
+def imitation_problem(given: Mapping[str, Any]) -> Imitation:
     """From the arguments that `sparsify` and `tradeoff` share, by name."""
     lambda1 = None if given["lambda1"] is None else as_number(given["lambda1"], "lambda1")
     effort, tol = (
         as_number(given["effort"], "effort"),
         as_number(given["tol"], "tol", positive=True),
     )
+    specifications = () if given["goals"] is None else as_goals(given["goals"])
+    require_limits(specifications)
     constraints: tuple[Goal, ...] = ()
+    limit = None
     if given["max_control"] is not None:
         limit = as_number(given["max_control"], "max_control", positive=True)
         constraints = (ControlRatio(limit=limit),)
@@ -46,7 +121,11 @@ def imitation_problem(given: Mapping[str, Any]) -> Problem:
     wiring = Wiring(*(given[name] for name in Wiring._fields))
     plant = make_plant(given["sys"], given["K_ref"], given["unc"], wiring, memory=memory)
     structure = _structure(plant, given)
-    loop = scaled_loop(with_links(plant, given["groups"], given["delay"], given["survive"]))
+    plant = with_links(plant, given["groups"], given["delay"], given["survive"])
+    loop, as_given = scaled_loop(plant), [replace(plant, hidden=())]
+    if specifications:
+        structure = keeping_finite(structure, as_given, specifications)
+    goal_loops, limited = searched(as_given, specifications, first=1)
     if plant.hidden_modes:  # refuse at once the delays that no certificate could cover
         loop.with_delays(structure.allowed * 1.0)
 
@@ -59,14 +138,21 @@ def imitation_problem(given: Mapping[str, Any]) -> Problem:
     else:
         unit, on_peak = peak / _RINF_ALONE, 1.0
 
-    def cost_of(design: SparseDesign) -> float:
-        return (design.h2_bound**2 if has_h2 else 0) + on_peak * design.hinf_bound
-
     goals = H2Deviation(), HinfDeviation(weight=on_peak * peak / unit)
-    minimised = tuple(goal for goal in goals if goal.weight)
-    remark = "" if has_h2 else "; it ran on H-infinity alone"
-    return Problem(
-        loop, structure, plant.K_ref, minimised, constraints, effort, tol, cost_of, unit, remark
+    return Imitation(
+        loop=loop,
+        loops=(for_search(loop), *goal_loops),
+        structure=structure,
+        counted=structure,
+        first_guess=plant.K_ref,
+        minimised=tuple(goal for goal in goals if goal.weight),
+        constraints=constraints + limited,
+        specifications=specifications,
+        max_control=limit,
+        effort=effort,
+        tol=tol,
+        cost_unit=unit,
+        on_peak=on_peak,
     )
 
 

@@ -18,7 +18,7 @@ from .costs.goal import Goal
 from .costs.h2_deviation import H2Deviation
 from .costs.hinf_deviation import HinfDeviation
 from .fitting.combination import WeightedSum
-from .imitation import imitation_problem
+from .imitation import Imitation, imitation_problem
 from .patterns.refit import polish
 from .stages.budget import within_budget
 from .stages.limits import within_limits
@@ -58,6 +58,7 @@ def sparsify(
     survive: Any = False,
     n_jobs: int | None = None,
     max_memory: float = MAX_MEMORY,
+    goals: Any = None,
 ) -> SparseDesign:
     """Find a sparse gain whose loop provably stays close to the reference's.
 
@@ -84,8 +85,8 @@ def sparsify(
         feedthrough where a row or a column of the reference's Dk is zero.
     bounds : (low, high), optional
         Limits on the entries, as numbers or arrays. None or infinity leaves a side open.
-    groups : {"sensors", "actuators"} or array_like of int, optional
-        Count columns, rows or labelled sets of entries. A negative label is free of charge.
+    groups : {"sensors", "actuators"}, a list of both, or array_like of int, optional
+        Count columns, rows, both, or labelled sets of entries. A negative label is free of charge.
     callback : callable, optional
         Called with each `Step`. It may raise ``StopIteration`` to end the run.
     progress : bool, optional
@@ -101,6 +102,8 @@ def sparsify(
         Minimise the cost within this total price.
     n_jobs, max_memory
         As in `certify`.
+    goals : goal or list of goals, optional
+        Limits beside the deviation, as in `tune`. Each is proved, and shown in the design's `goals`.
 
     Returns
     -------
@@ -128,8 +131,8 @@ def sparsify(
     (15, True, True)
     """
     given = dict(locals())
-    goals = ("nnz", "max_price", "max_r2", "max_rinf", "lambda2")
-    asked = [name for name in goals if given[name] is not None]
+    aims = ("nnz", "max_price", "max_r2", "max_rinf", "lambda2")
+    asked = [name for name in aims if given[name] is not None]
     if len(asked) > 1 and asked != ["max_r2", "max_rinf"]:
         raise ValueError(
             f"{' and '.join(asked)} are different goals; "
@@ -143,11 +146,11 @@ def sparsify(
             if nnz is not None or max_price is not None:
                 design = within_budget(run, problem.budget(given[asked[0]]))
             elif lambda2 is not None:
-                design = at_price(run, numbers["lambda2"])
+                design = at_price(run, numbers["lambda2"], problem.cost_unit)
             elif asked:
-                design = within_limits(run, _limits(run, **numbers))
+                design = within_limits(run, _limits(problem, **numbers))
             else:
-                design = _near_dense(run)
+                design = _near_dense(run, problem)
         except (KeyboardInterrupt, Stopped) as stop:
             salvaged = run.sparsest_so_far(stop_message(stop))
             if salvaged is None:
@@ -160,8 +163,8 @@ def sparsify(
         return design
 
 
-def _limits(run: Run, max_r2: float = np.inf, max_rinf: float = np.inf) -> list[Goal]:
-    if run.problem.loop.lacks_h2 and max_r2 < np.inf:
+def _limits(problem: Imitation, max_r2: float = np.inf, max_rinf: float = np.inf) -> list[Goal]:
+    if problem.loop.lacks_h2 and max_r2 < np.inf:
         raise ValueError(
             "max_r2 cannot apply, because the reference's H2 norm is infinite; pass max_rinf"
         )
@@ -170,16 +173,16 @@ def _limits(run: Run, max_r2: float = np.inf, max_rinf: float = np.inf) -> list[
     return [H2Deviation(limit=max_r2), HinfDeviation(limit=max_rinf)]
 
 
-def _near_dense(run: Run) -> SparseDesign:
+def _near_dense(run: Run, problem: Imitation) -> SparseDesign:
     """The sparsest gain within a slack of a dense one: in H2, if there is such a norm."""
-    has_h2, search = not run.problem.loop.lacks_h2, run.search
+    has_h2, search = not problem.loop.lacks_h2, run.search
     if has_h2:
-        search = run.search_for(WeightedSum((H2Deviation(),), run.problem.constraints))
+        search = run.search_for(WeightedSum((H2Deviation(),), problem.constraints))
     dense = polish(search, start(run, search))
     design = run.design(dense, "")
     if not has_h2:
-        return within_limits(run, _limits(run, max_rinf=design.rinf_bound + _DEFAULT_SLACK), dense)
+        return within_limits(run, _limits(problem, max_rinf=design.rinf_bound + _DEFAULT_SLACK), dense)
     r2 = design.r2_bound
-    if not (design.certified and run.scenarios.are_many):
+    if not (design.certified and run.has_scenarios):
         r2 = min(r2, dense.figures[0])
-    return within_limits(run, _limits(run, max_r2=r2 + _DEFAULT_SLACK), dense)
+    return within_limits(run, _limits(problem, max_r2=r2 + _DEFAULT_SLACK), dense)

@@ -17,6 +17,8 @@ from .._results.history import Callback, History, Stopped
 from .imitation import imitation_problem
 from .problem import Problem
 from .stages.front import Front
+from .._models.goals.specifications import as_goals, is_minimised
+from .tuning import tuning_problem
 from .stages.run import Run, stop_message
 
 _DEFAULT_BUDGETS = 14
@@ -48,6 +50,7 @@ def tradeoff(
     survive: Any = False,
     n_jobs: int | None = None,
     max_memory: float = MAX_MEMORY,
+    goals: Any = None,
 ) -> Tradeoff:
     """Design for many budgets, each one starting from the design before it.
 
@@ -64,6 +67,9 @@ def tradeoff(
         As in `sparsify`.
     n_jobs, max_memory
         As in `certify`. Each design is proved while the next is sought.
+    goals : goal or list of goals, optional
+        As in `tune`. Those with limits hold beside the deviation. One without a limit takes the
+        deviation's place: `K_ref` is then only a first guess, and each design a `TunedDesign`.
 
     Returns
     -------
@@ -88,7 +94,7 @@ def tradeoff(
         raise ValueError("nnz and max_price are different kinds of budget; give one")
     listed = max_price if nnz is None else nnz
     with working(n_jobs), progress_bar(progress, "tradeoff", "step") as bar:
-        problem = imitation_problem(given)
+        problem = _problem(given)
         budgets = _default_budgets(problem) if listed is None else _budgets(listed, problem)
         front = Front(Run(problem, History(callback, bar)))
         try:
@@ -116,6 +122,15 @@ def tradeoff(
         if result._roll_off_advice:
             warn("; ".join(result._roll_off_advice))
         return result
+
+
+def _problem(given: dict[str, Any]) -> Problem:
+    if given["goals"] is None or not any(map(is_minimised, as_goals(given["goals"]))):
+        return imitation_problem(given)
+    for name in ("lambda1", "max_control"):
+        if given[name] is not None:
+            raise ValueError(f"{name} refers to the deviation, which a goal replaces; leave it out")
+    return tuning_problem(given | {"controller": given["K_ref"], "order": None, "ties": None, "seed": 0})
 
 
 def _default_budgets(problem: Problem) -> list[float]:

@@ -109,7 +109,9 @@ def groups_for(plant: Plant, groups: Any) -> Structure:
         sensors = [order + sensor for sensor, _ in plant.rates]
         labels[:, -len(sensors) :] = labels[:, sensors]
         structure = replace(structure, labels=numbered(labels, None)[0])
-    if order and isinstance(groups, str):  # the controller's own states cost nothing
+    if order and _counts_both(groups):  # the controller's own states cost nothing
+        return _sensors_and_actuators(gains, order)
+    if order and isinstance(groups, str):
         return replace(structure, labels=np.maximum(structure.labels - order, -1))
     return structure
 
@@ -175,7 +177,7 @@ def structure_for(
     low, high = structure.low, structure.high
     for held, purpose in (
         (integrating, "an integrator of K_ref exact"),
-        (_passing_noise(plant, structure.allowed, quiet), "the H2 norm finite"),
+        (passing_noise(plant, structure.allowed, quiet), "the H2 norm finite"),
     ):
         clash = held & (structure.clip(K) != K)
         if clash.any():
@@ -188,7 +190,7 @@ def structure_for(
     return replace(structure, low=low, high=high)
 
 
-def _passing_noise(plant: Plant, allowed: Array, quiet: bool) -> Array:
+def passing_noise(plant: Plant, allowed: Array, quiet: bool) -> Array:
     """The entries through which d could reach z directly, if the reference has no such path."""
     if plant.sampled or (plant.direct is None and plant.uncertain is None):
         return np.zeros_like(allowed)
@@ -218,6 +220,8 @@ def make_structure(shape: tuple[int, ...], mask: Any, bounds: Any, groups: Any =
     rows, columns = np.indices(shape)
     if groups is None:
         return Structure(low, high, rows * shape[1] + columns, "entries")
+    if _counts_both(groups):
+        return _sensors_and_actuators(Structure(low, high, rows, ""), 0)
     if isinstance(groups, str):
         one_of(groups, "groups", ("sensors", "actuators"))
         return Structure(low, high, columns if groups == "sensors" else rows, groups)
@@ -226,6 +230,24 @@ def make_structure(shape: tuple[int, ...], mask: Any, bounds: Any, groups: Any =
         raise ValueError("groups has fractions; label each entry with a whole number")
     labels, second = numbered(given, groups.second if isinstance(groups, LinkLabels) else None)
     return Structure(low, high, labels, "groups", second=second)
+
+
+def _counts_both(groups: Any) -> bool:
+    """Whether `groups` is ``["sensors", "actuators"]``."""
+    if not isinstance(groups, list | tuple) or not any(isinstance(x, str) for x in groups):
+        return False
+    if sorted(map(str, groups)) != ["actuators", "sensors"]:
+        raise ValueError(f'groups is {groups!r}; to count both, pass ["sensors", "actuators"]')
+    return True
+
+
+def _sensors_and_actuators(gains: Structure, order: int) -> Structure:
+    """With each entry in need of its sensor, and of its actuator; the sensors come first."""
+    rows, columns = np.indices(gains.low.shape) - order
+    sensors = np.maximum(columns, -1)
+    actuators = np.where(rows < 0, -1, rows + columns.max() + 1)
+    labels, second = np.where(sensors < 0, actuators, sensors), np.where(sensors < 0, -1, actuators)
+    return replace(gains, labels=labels, second=second, unit="sensors and actuators")
 
 
 def _limits(shape: tuple[int, ...], bounds: Any) -> tuple[Array, Array]:

@@ -43,6 +43,15 @@ class H2Norm(Specified):
         return _H2Cost((plant.given.units.h2 / self.unit) ** 2)
 
 
+class Stabilising(H2Norm):
+    """The same in the loop's own units, for the short and smooth fits that stabilise it."""
+
+    steps = 1
+
+    def cost(self, plant: SearchPlant) -> Cost:
+        return _H2Cost(1.0)
+
+
 class HinfNorm(Specified):
     """The H-infinity norm from d to z."""
 

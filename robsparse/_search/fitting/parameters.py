@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from ..._models.controllers.pid import PIDLayout
 from ..._numerics.support.arrays import Array
 from ..costs.curvature import Hessian
 
@@ -19,7 +19,7 @@ class Parameters:
 
     def pattern(self, active: Array) -> Array:
         """The entries of K that these of P may make non-zero."""
-        return active
+        return self.gain(1.0 * active) != 0
 
     def gradient(self, P: Array, in_K: Array) -> Array:
         return in_K
@@ -28,38 +28,85 @@ class Parameters:
         return in_K
 
 
-class MappedParameters(Parameters):
-    """P makes K by a `mapping`, which has `gain(P)`, `jacobian(P)` and `pattern`."""
+class TiedParameters(Parameters):
+    """P is one row, and K, flattened, is ``T @ P``."""
 
-    def __init__(self, mapping: Any) -> None:
-        self._mapping = mapping
+    def __init__(self, T: Array, shape: tuple[int, ...]) -> None:
+        self._T, self._shape = T, shape
 
     def gain(self, P: Array) -> Array:
-        return self._mapping.gain(P)
+        return (self._T @ P[0]).reshape(self._shape)
 
-    def pattern(self, active: Array) -> Array:
-        return self._mapping.pattern(active)
+    def jacobian(self, P: Array) -> Array:
+        """Of K, flattened, in P."""
+        return self._T
 
     def gradient(self, P: Array, in_K: Array) -> Array:
-        return (in_K.ravel() @ self._mapping.jacobian(P)).reshape(P.shape)
+        return (in_K.ravel() @ self.jacobian(P))[None]
 
     def hessian(self, P: Array, in_K: Hessian) -> Hessian:
-        J = self._mapping.jacobian(P)
+        J = self.jacobian(P)
         moved = np.flatnonzero(J.any(axis=1))
-        H = in_K.block(*np.unravel_index(moved, self._mapping.gain(P).shape))
-        return _DenseHessian(J[moved].T @ H @ J[moved], P.shape)
+        H = in_K.block(*np.unravel_index(moved, self._shape))
+        return _RowHessian(J[moved].T @ H @ J[moved])
+
+
+class PIDParameters(TiedParameters):
+    """P holds the free numbers of each term in turn, and last ``log(tf / usual_tf)``.
+
+    An integrator that no gain uses would be a marginal mode, and so moves to the pole `idle_pole`.
+    """
+
+    def __init__(
+        self, T: Array, layout: PIDLayout, usual_tf: float, idle_pole: float | None
+    ) -> None:
+        """With no `idle_pole`, every integrator must be used."""
+        self.layout, self._usual_tf, self._idle_pole = layout, usual_tf, idle_pole
+        self.size = len(layout.kind) * T.shape[1] + 1
+        zeros = np.zeros((3, *layout.shape))
+        super().__init__(T, layout.gain(*zeros, a=0).shape)
+        # K is linear in the gains for a given a, and linear in a for given gains.
+        units = [self.terms(unit[None]) for unit in np.eye(self.size)]
+        self._slopes = [
+            np.array([(layout.gain(*unit, a=a) - layout.gain(*zeros, a=a)).ravel() for unit in units]).T
+            for a in (0, 1)
+        ]
+
+    def terms(self, P: Array) -> Array:
+        """kp, ki and kd, stacked."""
+        terms, kind = np.zeros((3, *self.layout.shape)), self.layout.kind
+        for letter, numbers in zip(kind, np.split(P[0, :-1], len(kind)), strict=True):
+            terms["PID".index(letter)].flat = self._T @ numbers
+        return terms
+
+    def tf(self, P: Array) -> float:
+        return self._usual_tf * float(np.exp(P[0, -1]))
+
+    def gain(self, P: Array) -> Array:
+        terms = self.terms(P)
+        K = self.layout.gain(*terms, a=1 / (self.tf(P) + self.layout.dt))
+        if self._idle_pole is not None:
+            idle = self.layout.idle_integrators(terms[1])
+            K[idle, idle] = self._idle_pole
+        return K
+
+    def jacobian(self, P: Array) -> Array:
+        terms, tf, layout = self.terms(P), self.tf(P), self.layout
+        a = 1 / (tf + layout.dt)
+        J = (1 - a) * self._slopes[0] + a * self._slopes[1]
+        in_a = layout.gain(*terms, a=1) - layout.gain(*terms, a=0)
+        J[:, -1] = -(a**2) * tf * in_a.ravel()
+        return J
 
 
 @dataclass(frozen=True, eq=False)
-class _DenseHessian:
-    """A Hessian over all the entries of a matrix of this shape."""
+class _RowHessian:
+    """A Hessian over the entries of one row."""
 
     H: Array
-    shape: tuple[int, ...]
 
     def diagonal(self) -> Array:
-        return self.H.diagonal().reshape(self.shape)
+        return self.H.diagonal()[None]
 
     def block(self, rows: Array, columns: Array) -> Array:
-        index = np.ravel_multi_index((rows, columns), self.shape)
-        return self.H[np.ix_(index, index)]
+        return self.H[np.ix_(columns, columns)]

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from ..costs.goal import Goal
+from ..costs.specified import Specified
+from ..fitting.combination import Combination
 from ..._numerics.support.errors import InfeasibleError
-from ..._results.design import SparseDesign
 from ..fitting.case import Point
 from ..patterns.exchange import improve
 from ..patterns.prune import pruning_path
 from ..patterns.refit import SINGLE_MOVE, fit_proposal, refit
 from ..patterns.search import Search
-from .infeasibility import why_not
-from .run import Run
+from .infeasibility import conflict
+from .run import Design, Run
 from .stabilise import stabilise
 from .start import refit_until_robust, stable_in_worst_case, start
 
@@ -32,12 +36,12 @@ _RESTARTS = _Restarts()
 _STRETCHES = (1.1, 1.25, 1.6, 2.2)  # of the parameters' ranges, until the gain can be proved
 
 
-def within_budget(run: Run, budget: float) -> SparseDesign:
+def within_budget(run: Run, budget: float, message: str = "") -> Design:
     point = start(run, run.search, passing=True)
     point = pruned_to(run.search, point, budget)
     if not run.search.fits(point, budget):
         raise missed(run, budget)
-    return certified(run, best_within(run, point, budget), budget)
+    return certified(run, best_within(run, point, budget), budget, message)
 
 
 def pruned_to(search: Search, point: Point, budget: float) -> Point:
@@ -56,7 +60,7 @@ def pruned_to(search: Search, point: Point, budget: float) -> Point:
 
 def _one_fewer(search: Search, point: Point) -> Point | None:
     """Where every single removal breaks stability. Several blocks make fits slow, and get less."""
-    share = 0.15 if search.objective.plant.loop.channels.count > 1 else 1
+    share = 0.15 if search.objective.main.plant.loop.channels.count > 1 else 1
     groups = search.model(point).ranked(on=True)[: max(round(3 * search.effort * share), 1)]
     attempts = (_forced_out(search, point, group, swaps=True, share=share) for group in groups)
     return next(filter(None, attempts), None)
@@ -115,22 +119,54 @@ def _restarted(run: Run, best: Point, budget: float) -> Point:
     return best
 
 
-def certified(run: Run, point: Point, budget: float) -> SparseDesign:
-    """The point's design. If its proof fails for constant parameters, design for wider ranges."""
-    design = run.design(point, met(run, budget))
-    for stretch in _STRETCHES:
-        if design.certified or not run.scenarios.deltas.channels.count:
+def certified(run: Run, point: Point, budget: float, message: str = "") -> Design:
+    return accepted(run, proved(run, point, message or met(run, budget)), budget)
+
+
+def proved(run: Run, point: Point, message: str) -> Design:
+    """The point's design. While its proof fails, the gain is fitted again with more in hand.
+
+    That is a tighter limit for a goal whose bound is too loose, or else wider ranges.
+    """
+    design = run.design(point, message)
+    combination, stretches = run.search.objective.combination, iter(_STRETCHES)
+    stretch = 1.0
+    for _ in _STRETCHES:
+        if design.certified:
             break
-        wider = run.search_for(run.search.objective.combination, stretch)
-        safer = stabilise(wider, point.K, point.active, swaps=True)
+        tighter = _tightened(combination, point, design)
+        if tighter is None and not run.scenarios[0].deltas.channels.count:
+            break
+        if tighter is None:
+            stretch = next(stretches)
+        combination = tighter or combination
+        search = run.search_for(combination, stretch)
+        safer = stabilise(search, point.K, point.active, swaps=True)
         if safer is None:
             break
-        point = refit_until_robust(wider, safer)
-        design = run.design(point, met(run, budget))
-    return accepted(run, design, budget)
+        point = refit_until_robust(search, safer)
+        if not all(x <= goal.limit for x, goal in zip(point.figures, combination.goals, strict=True)):
+            break
+        design = run.design(point, message)
+    return design
 
 
-def accepted(run: Run, design: SparseDesign, budget: float) -> SparseDesign:
+def _tightened(combination: Combination, point: Point, design: Design) -> Combination | None:
+    """With the user's limits lowered by what their proofs lost; None if that cannot help."""
+    figures = dict(zip(combination.goals[::-1], point.figures[::-1], strict=False))
+
+    def lowered(goal: Goal) -> Goal:
+        if not (isinstance(goal, Specified) and goal.limit < goal.proved(design) < np.inf):
+            return goal
+        return replace(goal, unit=goal.unit * min(figures[goal] / goal.proved(design), 1) * 0.997)
+
+    minimised = tuple(map(lowered, combination.minimised))
+    constraints = tuple(map(lowered, combination.constraints))
+    tighter = replace(combination, minimised=minimised, constraints=constraints)
+    return None if tighter == combination else tighter
+
+
+def accepted(run: Run, design: Design, budget: float) -> Design:
     """The design, or else an earlier one within the budget."""
     if run.accepts(design):
         return design
@@ -144,9 +180,12 @@ def met(run: Run, budget: float) -> str:
     return f"met the budget of {budget:g} {run.problem.budget_words[1]}"
 
 
-def missed(run: Run, budget: float, last: SparseDesign | None = None) -> InfeasibleError:
+def missed(run: Run, budget: float, last: Design | None = None) -> InfeasibleError:
     problem, (name, unit) = run.problem, run.problem.budget_words
     asked = f"{name}={budget:g} {unit}"
+    if last and last.goals and not last.goals.met:
+        is_dense = budget >= problem.structure.size(problem.structure.allowed)
+        return conflict(last, "" if is_dense else f" with {asked}")
     if last and last.certified:
         goal = next(goal for goal in problem.constraints if goal.proved(last) > goal.limit)
         return InfeasibleError(
@@ -157,6 +196,6 @@ def missed(run: Run, budget: float, last: SparseDesign | None = None) -> Infeasi
     nearest = run.sparsest_so_far("the sparsest certified gain that was found")
     found = "none with more either"
     if nearest is not None:
-        found = f"the nearest has {problem.structure.size(nearest.K != 0):g}"
-    advice = why_not(problem.loop, problem.structure, budget)
+        found = f"the nearest has {problem.counted.size(nearest.K != 0):g}"
+    advice = problem.why_not(budget)
     return InfeasibleError(f"found no certified gain with {asked}; {found}. {advice}", nearest)

@@ -5,18 +5,16 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ..._analysis.certificate import Certificate
 from ..._numerics.support.errors import InfeasibleError
 from ..._numerics.support.workers import Later
-from ..._results.design import SparseDesign
 from ..._results.front import Tradeoff
 from ..._results.history import Step
 from ..fitting.case import Point
 from ..patterns.exchange import grow
 from .budget import accepted, best_within, certified, met, missed, pruned_to
-from .run import Run
+from .run import Design, Run
 from .start import start
 
 _MOST_RISE = 1  # of the first goal's figure above the dense gain's, where an open front ends
@@ -27,7 +25,7 @@ class _Pending(NamedTuple):
 
     point: Point
     steps: tuple[Step, ...]
-    proof: Later[Certificate]
+    proof: Later[Any]
 
 
 class Front:
@@ -35,7 +33,7 @@ class Front:
 
     def __init__(self, run: Run) -> None:
         self.run = run
-        self.designs: dict[float, SparseDesign] = {}
+        self.designs: dict[float, Design] = {}
         self._pending: dict[float, _Pending] = {}
 
     def trace(self, budgets: list[float], *, open_ended: bool) -> None:
@@ -57,7 +55,8 @@ class Front:
                 if open_ended and points:
                     break
                 raise
-            is_far = point.figures[0] > dense.figures[0] + _MOST_RISE
+            unit = 1 if run.problem.minimised[0].needs_reference else dense.figures[0]
+            is_far = point.figures[0] > dense.figures[0] + _MOST_RISE * unit
             if open_ended and (reached > budget or is_far):
                 break
 
@@ -72,10 +71,10 @@ class Front:
     def _finished(self, point: Point, budget: float) -> Point:
         run = self.run
         point = best_within(run, point, budget)
-        if run.scenarios.are_many or run.problem.constraints:  # a failed proof needs the search
+        if run.has_scenarios or run.problem.constraints:  # a failed proof needs the search
             self.designs[budget] = certified(run, point, budget)
         else:
-            proof = Later(partial(run.prove, run.gain(point)))
+            proof = Later(partial(run.prove, run.problem.gain(point.K)))
             self._pending[budget] = _Pending(point, tuple(run.history.steps), proof)
         return point
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
@@ -19,6 +21,8 @@ from ..._numerics.systems.coordinates import is_stiff
 from ..._numerics.systems.enclosures import is_surely_unstable
 from ..._numerics.systems.time_domain import growth
 from ..._numerics.systems.time_scales import STIFF, eigenvalues
+
+_ACTIVE = 0.97  # of its limit, from which a goal counts as one that held a design back
 
 
 def refuse_fixed_modes(loop: Loop, structure: Structure) -> None:
@@ -145,3 +149,23 @@ def _unstabilisable(loop: Loop) -> InfeasibleError | None:
 def _pole(loop: Loop, poles: Array) -> str:
     """The rightmost of these poles, in the user's time unit."""
     return pole_text(complex(poles[growth(poles, loop.step).argmax()]), loop.step, loop.units.rate)
+
+
+def conflict(nearest: Any, within: str = "") -> InfeasibleError:
+    """The error for goals that were not met, with how near a design came to each that held it back."""
+    rows = [row for row in nearest.goals if row.limit is not None and row._shortfall > _ACTIVE]
+    rows = rows or [row for row in nearest.goals if not row.met]
+    names = " and ".join(dict.fromkeys(row.name for row in rows))
+    figures = "; ".join(map(_nearness, rows))
+    return InfeasibleError(
+        f"found no controller{within} that is proved to meet {names}"
+        f"{' together' if len(rows) > 1 else ''}. The nearest, in .nearest, has: {figures}. The "
+        "search is local. Relax a limit, allow more links or states, or raise effort",
+        nearest,
+    )
+
+
+def _nearness(row: Any) -> str:
+    proved = f"proved {row.bound:.4g}" if row._shortfall < np.inf else "not proved"
+    limit = "" if row.limit is None else f", for a limit of {row.limit:.4g}"
+    return f"{row.name} {row.attained:.4g} ({proved}){limit}"

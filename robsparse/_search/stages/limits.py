@@ -9,7 +9,6 @@ import numpy as np
 
 from ..._numerics.support.errors import InfeasibleError
 from ..._numerics.support.tables import percent
-from ..._results.design import SparseDesign
 from ..costs.goal import Goal
 from ..fitting.case import Point
 from ..fitting.combination import LargestRatio
@@ -17,8 +16,9 @@ from ..fitting.fit import adopted
 from ..patterns.exchange import improve
 from ..patterns.prune import pruning_path
 from ..patterns.refit import polish_within_limits
-from .budget import pruned_to
-from .run import Run
+from .budget import proved, pruned_to
+from .infeasibility import conflict
+from .run import Design, Run
 from .start import refit_until_robust, start
 
 _PACE = 0.2  # the share of the groups that each step removes, while the limits are met
@@ -26,7 +26,7 @@ _LEAST_LIMIT = 1e-9  # less would ask the search for round-off
 _DOUBT = 1.02  # how far the search's figures may be off, for a scenario or a peak not yet seen
 
 
-def within_limits(run: Run, goals: Sequence[Goal], dense: Point | None = None) -> SparseDesign:
+def within_limits(run: Run, goals: Sequence[Goal], dense: Point | None = None) -> Design:
     """`dense` is a fitted point with every entry, if there is one already."""
     limits = _Limits(run, goals)
     search = limits.search
@@ -35,6 +35,9 @@ def within_limits(run: Run, goals: Sequence[Goal], dense: Point | None = None) -
     if not limits.are_met_by(dense):
         dense = refit_until_robust(search, dense)
         if not limits.are_met_by(dense):
+            design = run.design(dense, "only a dense gain was found to meet the limits")
+            if limits.hold_for(design):
+                return design
             raise limits.missed(dense)
 
     if dense.cost == 0:
@@ -42,33 +45,43 @@ def within_limits(run: Run, goals: Sequence[Goal], dense: Point | None = None) -
     passed = [dense]
     while _extended(limits, passed):
         pass
-    if run.problem.constraints or run.scenarios.are_many:
+    if run.problem.constraints or run.has_scenarios:
         passed.append(refit_until_robust(search, passed[-1]))
-    for point in (*_retuned(run, passed[-1]), *passed[::-1]):
-        design = run.design(point, f"the sparsest gain found with {limits}")
+    message = f"the sparsest gain found with {limits}"
+    retuned = [] if search is run.search else _retuned(run, passed[-1])
+    for point in (*retuned, *passed[::-1]):
+        design = proved(run, point, message) if search is run.search else run.design(point, message)
         if limits.hold_for(design):
             return design
     raise limits.missed(dense)
 
 
 class _Limits:
-    """Judges points: by the search's figures, except near a limit, where a certificate decides."""
+    """Judges points: by the search's figures, except near a limit, where a certificate decides.
+
+    The user's own goals are the run's as they stand, and are proved only at the end.
+    """
 
     def __init__(self, run: Run, goals: Sequence[Goal]) -> None:
         self._run, self._goals = run, goals
         floored = tuple(replace(goal, limit=max(goal.limit, _LEAST_LIMIT)) for goal in goals)
-        self.search = run.search_for(LargestRatio(floored, run.problem.constraints))
+        self._are_specified = not goals[0].needs_reference
+        self.search = run.search
+        if not self._are_specified:
+            self.search = run.search_for(LargestRatio(floored, run.problem.constraints))
         self._looseness = np.ones(len(goals))  # each proved figure over the search's
 
     def __str__(self) -> str:
+        if self._are_specified:
+            return "every goal met"
         return " and ".join(f"{g.name}={g.limit:.4g}" for g in self._goals if g.limit < np.inf)
 
-    def hold_for(self, design: SparseDesign) -> bool:
+    def hold_for(self, design: Design) -> bool:
         return self._run.accepts(design) and all(g.proved(design) <= g.limit for g in self._goals)
 
     def calibrate(self, point: Point) -> None:
         """Over scenarios the search sees what is attained, which a proof exceeds."""
-        if not self._run.scenarios.are_many:
+        if self._are_specified or not self._run.has_scenarios:
             return
         design = self._run.design(point, "")
         for k, goal in enumerate(self._goals if design.certified else ()):
@@ -79,9 +92,11 @@ class _Limits:
         pairs = list(zip(self._goals, point.figures, self._looseness, strict=False))
         if not self._run.seems_within_constraints(point):
             return False
+        if self._are_specified:
+            return all(x <= (1 - g.optimism) * g.limit for g, x, _ in pairs)
         if any(x**2 > (_DOUBT * g.limit + _LEAST_LIMIT) ** 2 + g.bias for g, x, _ in pairs):
             return False
-        doubt = _DOUBT if self._run.scenarios.are_many else 1
+        doubt = _DOUBT if self._run.has_scenarios else 1
         if all(doubt * x * loose < (1 - g.optimism) * g.limit for g, x, loose in pairs):
             return True
         self.calibrate(point)
@@ -89,6 +104,8 @@ class _Limits:
 
     def missed(self, dense: Point) -> InfeasibleError:
         nearest = self._run.design(dense, "the dense gain that came nearest to the limits")
+        if nearest.goals and not nearest.goals.met:
+            return conflict(nearest)
         figures = " and ".join(
             f"{goal.figure} {percent(goal.proved(nearest), up=True)}" for goal in self._goals
         )

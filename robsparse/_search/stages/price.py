@@ -4,21 +4,21 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ..._results.design import SparseDesign
 from ..fitting.case import Point
 from ..patterns.exchange import grow, improve
 from ..patterns.prune import prune, pruning_path
 from .budget import best_within, certified
-from .run import Run
+from .run import Design, Run
 from .start import start
 
 _PACE = 0.1  # the share of the groups that each step removes
 _LAST_MOVES = 10  # in each direction, of one group in a hundred
 
 
-def at_price(run: Run, lambda2: float) -> SparseDesign:
+def at_price(run: Run, lambda2: float, cost_unit: float) -> Design:
+    """`lambda2` is in the units of the user's cost, which is `cost_unit` times the search's."""
     problem, search = run.problem, run.search
-    charge = lambda2 / problem.cost_unit
+    charge = lambda2 / cost_unit
 
     def total(point: Point) -> float:
         return point.cost + charge * search.size(point)
@@ -38,6 +38,6 @@ def at_price(run: Run, lambda2: float) -> SparseDesign:
                 break
             best = moved
     size = search.size(best)
-    design = certified(run, best_within(run, best, size), size)
-    message = f"chose {design.nnz} {problem.structure.unit} at lambda2={lambda2:g}"
-    return replace(design, message=message + problem.remark)
+    point = best_within(run, best, size)
+    message = f"chose {problem.structure.count(point.active)} {problem.structure.unit}"
+    return certified(run, point, size, f"{message} at lambda2={lambda2:g}")

@@ -1,7 +1,7 @@
 """Reaching a pattern, or a first gain, for which the lemmas hold.
 
 Every gain is robustly stabilising once the poles are shifted far enough to the left. The shift is
-then taken back in stages, with the gain refitted at each. The cost here is the first goal's, with
+then taken back in stages, with the gain refitted at each. The cost here is an H2 norm, with
 every state disturbed and seen, so that each pole near the axis pushes back.
 """
 
@@ -13,6 +13,8 @@ import numpy as np
 
 from ..._numerics.matrices.scaling import typical_rate
 from ..._numerics.support.arrays import Array
+from ..._analysis.scaled_loop import Loop
+from ..costs.specified import Stabilising
 from ..fitting.case import Point
 from ..fitting.combination import WeightedSum
 from ..fitting.fit import Accuracy, first_point
@@ -81,7 +83,7 @@ def _first_stage(search: Search, K: Array, active: Array) -> tuple[float, Search
     rightmost = search.objective.abscissa(K, active)
     if rightmost == np.inf:
         return None
-    least = 2 * max(rightmost, 0) + 0.02 * typical_rate(search.objective.loop.reference.A)
+    least = 2 * max(rightmost, 0) + 0.02 * typical_rate(search.objective.main.loop.reference.A)
     for shift in least * 2.0 ** np.arange(40):
         stage = _shifted(search, shift)
         point = first_point(stage.objective, K, active)
@@ -91,14 +93,29 @@ def _first_stage(search: Search, K: Array, active: Array) -> tuple[float, Search
 
 
 def _shifted(search: Search, shift: float) -> Search:
-    """The search on the shifted plant, with every state disturbed, and all of x and u seen."""
-    objective, loop = search.objective, search.objective.loop
+    """The search on the shifted loops. Those that differ only in their ports count once."""
+    objective = search.objective
+    loops, rate = list(objective.given), objective.main.loop.units.rate
+    first_goal = objective.combination.goals[0]
+    chosen = objective.loops if objective.has_scenarios else first_goal.loops
+    for index in chosen:
+        loop, scenarios = loops[index]
+        loops[index] = _all_seen(loop, shift * rate / loop.units.rate), scenarios
+    goals = [replace(first_goal, weight=1.0)] if first_goal.needs_reference else []
+    others = tuple(index for index in chosen if not objective.loops[index].has_reference)
+    if others:
+        goals.append(Stabilising(loops=others))
+    shifted = Objective(loops, WeightedSum(tuple(goals)), objective.parameters)
+    return Search(shifted, search.structure, search.effort)
+
+
+def _all_seen(loop: Loop, shift: float) -> Loop:
+    """The shifted loop, with every state disturbed, and all of x and u seen."""
     (n, m), x = loop.Bu.shape, loop.balance
     moved = np.linalg.norm(loop.Bu / x[:, None], axis=0) / typical_rate(loop.reference.A)
-    seen = loop.shifted(shift).observed(
+    return observed(
+        with_poles_shifted(loop, shift),
         Bd=np.diag(x),
         Cz=np.vstack([np.diag(1 / x), np.zeros((m, n))]),
         Dzu=np.vstack([np.zeros((n, m)), _SETTINGS.control_weight * np.diag(moved)]),
     )
-    first_goal = WeightedSum((replace(objective.combination.goals[0], weight=1.0),))
-    return Search(Objective(seen, first_goal, objective.scenarios), search.structure, search.effort)

@@ -2,15 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from ..._numerics.support.arrays import Array
+from ..costs.moderation import Moderation
 from ..fitting.case import Point
+from ..fitting.combination import Largest
+from .infeasibility import conflict
 from ..fitting.fit import Accuracy, first_point
-from ..fitting.worst import challenged
+from ..fitting.worst import challenged, reevaluate
 from ..patterns.refit import polish_within_limits, refit
 from ..patterns.search import Search
-from .infeasibility import no_start, refuse_fixed_modes
 from .run import Run
 from .stabilise import stabilise
 
+
+@dataclass(frozen=True)
+class _Racing:
+    """How several guesses compete."""
+
+    work: float = 150  # after which no further guess is tried, for up to 15 states at unit effort
+    first: Accuracy = Accuracy(8, 1e-3)
+    rounds: tuple[tuple[int, Accuracy], ...] = ((3, Accuracy(20, 3e-4)), (1, Accuracy(60, 1e-4)))
+    agreeing: int = 3  # guesses that end at the same cost, after which no other is tried
+    excess: float = 1.02  # of a constraint, which its penalty could not remove
+
+
+_RACING = _Racing()
 _ROUNDS = 8  # of adding the worst plant found to the scenarios, and refitting
 
 
@@ -19,16 +38,74 @@ def start(run: Run, search: Search, *, passing: bool = False) -> Point:
     problem, allowed = run.problem, run.problem.structure.allowed
     point = first_point(search.objective, problem.structure.clip(problem.first_guess), allowed)
     if point is None:
-        refuse_fixed_modes(problem.loop, problem.structure)
-        point = stabilise(search, problem.first_guess, allowed, swaps=False)
-        point = point or stabilise(search, 0 * problem.first_guess, allowed, swaps=False)
+        problem.refuse_fixed_modes()
+    if problem.other_guesses:
+        return _best_start(run, search)
+    point = point or stabilise(search, problem.first_guess, allowed, swaps=False)
+    point = point or stabilise(search, 0 * problem.first_guess, allowed, swaps=False)
     point = point and stable_in_worst_case(search, point)
     if point is None:
-        raise no_start(problem.loop, problem.structure)
+        raise problem.no_start()
     if not (problem.is_large and passing):
         point = refit(search, point, 1 if problem.is_large else 4, Accuracy(20, 1e-3))
     run.record(point)
     return point
+
+
+def _best_start(run: Run, search: Search) -> Point:
+    """From all the guesses. If that misses the constraints, it seeks to meet them alone first."""
+    problem, combination = run.problem, search.objective.combination
+    guesses = [problem.first_guess, *problem.other_guesses]
+    best = _race(run, search, guesses)
+    if not (combination.constrained(best.figures) > _RACING.excess).any():
+        return best
+    limits = Largest(problem.constraints, (), combination.surcharges, enough=0.95)
+    limits = replace(limits, surcharges=(Moderation(loops=problem.constraints[0].loops[:1]),))
+    relaxed = Search(run.search_for(limits).objective, search.structure, search.effort)
+    nearest = _race(run, relaxed, [best.K, *guesses])
+    if max(nearest.figures[:-1]) > 1:
+        raise conflict(run.design(nearest, "it came nearest to the limits"))
+    return _race(run, search, [nearest.K])
+
+
+def _race(run: Run, search: Search, guesses: Sequence[Array]) -> Point:
+    """Fit each guess briefly, and then ever fewer of the best for ever longer."""
+    objective, structure = search.objective, search.structure
+    enough = getattr(objective.combination, "enough", 0.0)
+    work = search.effort * _RACING.work * min(1.0, 15 / search.states)
+    deadline = objective.work + work
+    points: list[Point] = []
+
+    def enter(point: Point | None, accuracy: Accuracy) -> None:
+        point = point and stable_in_worst_case(search, refit(search, point, 1, accuracy))
+        if point and (not points or point.cost < points[0].cost):
+            search.report(point)
+        if point:
+            points.append(point)
+            points.sort(key=lambda each: each.cost)
+
+    def is_decided() -> bool:
+        is_enough = points and max(points[0].figures[:-1]) < 1.02 * enough
+        agreeing = [each for each in points if each.cost <= 1.001 * points[0].cost]
+        return bool(is_enough) or len(agreeing) >= _RACING.agreeing
+
+    for guess in guesses:
+        stable = stabilise(search, guess, structure.allowed, swaps=False)
+        enter(stable and stable_in_worst_case(search, stable), _RACING.first)
+        if is_decided() or (points and objective.work > deadline):
+            break
+    if not points:
+        raise run.problem.no_start()
+    for count, accuracy in _RACING.rounds:
+        for point in points[: 1 if is_decided() else count]:
+            points.remove(point)
+            points.append(replace(point, cost=point.cost * (1 + 1e-9)))
+            points.sort(key=lambda each: each.cost)
+            known = len(points)
+            enter(reevaluate(objective, point), accuracy)
+            if len(points) > known:
+                points[:] = [each for each in points if each.K is not point.K or each.cost <= point.cost]
+    return points[0]
 
 
 def stable_in_worst_case(search: Search, point: Point) -> Point | None:
