@@ -116,7 +116,7 @@ def minimise(
 
 
 class _Estimate:
-    """The limited-memory estimate H of the inverse Hessian, which starts as a scaled preconditioner.
+    """The limited-memory estimate H of the inverse Hessian. It starts as a scaled preconditioner.
 
     Each of the `pairs` holds a step s, the gradient's change y, and ``s'y``.
     """

@@ -140,7 +140,7 @@ def _pid_form(given: Mapping[str, Any], goals: Sequence[Specification]) -> Contr
 
 
 def _for_each_term(structure: Structure, terms: int, tf_range: float) -> Structure:
-    """One row of numbers for each term, with the same groups, and then the filter's, which is free."""
+    """The numbers of each term, in the same groups, and then the filter's, which is free."""
 
     def row(values: Array, last: Any) -> Array:
         return np.append(np.tile(values, terms), last)[None]

@@ -18,23 +18,27 @@ from .._analysis.goals.prove_goals import prove_goals
 from .._analysis.goals.report import GoalReport
 from .._analysis.loops.search_forms import for_search
 from .._analysis.scaled_loop import Loop, scaled_loop
-from .._models.goals.specifications import Specification, as_goals
-from .._numerics.support.errors import InfeasibleError
-from .fitting.combination import Combination, WeightedSum
-from .specifications import keeping_finite, require_limits, searched
-from .stages.infeasibility import no_start, refuse_fixed_modes, why_not
-from .._models.controllers.state_scales import in_reference_scales, mixing_entries, with_anchored_states
+from .._models.controllers.state_scales import (
+    in_reference_scales,
+    mixing_entries,
+    with_anchored_states,
+)
 from .._models.controllers.structure import Structure, structure_for, with_links, with_prices
+from .._models.goals.specifications import Specification, as_goals
 from .._models.plants.memory import MemoryLimit
 from .._models.plants.plant import Plant, Wiring, make_plant
 from .._numerics.matrices.scaling import TINY
 from .._numerics.support.arrays import Array, as_number
+from .._numerics.support.errors import InfeasibleError
 from .._results.design import SparseDesign, make_design
 from .costs.control_effort import ControlRatio
 from .costs.goal import Goal
 from .costs.h2_deviation import H2Deviation
 from .costs.hinf_deviation import HinfDeviation
+from .fitting.combination import Combination, WeightedSum
 from .problem import Ending, Problem
+from .specifications import keeping_finite, require_limits, searched
+from .stages.infeasibility import no_start, refuse_fixed_modes, why_not
 
 _RINF_WEIGHT = 0.5  # beside r2^2, by default
 _RINF_ALONE = 50  # where there is no H2 norm, so that its stand-in only smooths the cost
@@ -79,7 +83,7 @@ class Imitation(Problem):
         certificate = certificate_of(self.loop, K, work)
         if not self.specifications:
             return certificate, None
-        plant, fresh = replace(self.plant, K_ref=K, hidden=()), Work(work.tol, work.effort)
+        plant, fresh = replace(self.plant, K_ref=K), Work(work.tol, work.effort)
         return certificate, prove_goals([plant], self.specifications, fresh)
 
     def design(self, P: Array, K: Array, proof: Any, ending: Ending) -> SparseDesign:
@@ -122,10 +126,10 @@ def imitation_problem(given: Mapping[str, Any]) -> Imitation:
     plant = make_plant(given["sys"], given["K_ref"], given["unc"], wiring, memory=memory)
     structure = _structure(plant, given)
     plant = with_links(plant, given["groups"], given["delay"], given["survive"])
-    loop, as_given = scaled_loop(plant), [replace(plant, hidden=())]
+    loop = scaled_loop(plant)
     if specifications:
-        structure = keeping_finite(structure, as_given, specifications)
-    goal_loops, limited = searched(as_given, specifications, first=1)
+        structure = keeping_finite(structure, [plant], specifications)
+    goal_loops, limited = searched([plant], specifications, first=1)
     if plant.hidden_modes:  # refuse at once the delays that no certificate could cover
         loop.with_delays(structure.allowed * 1.0)
 

@@ -89,7 +89,7 @@ class Problem(ABC):
 
     def why_not(self, budget: float) -> str:
         """What can be said about a budget that the search did not reach."""
-        return f"The search is local, so one may still exist. Raise {self.budget_words[0]} or effort"
+        return f"The search is local, so one may exist. Raise effort or {self.budget_words[0]}"
 
     def gain(self, P: Array, *, to_prove: bool = True) -> Array:
         """The gain as the user sees it. One that is only shown may be less exact."""

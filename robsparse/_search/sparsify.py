@@ -103,7 +103,7 @@ def sparsify(
     n_jobs, max_memory
         As in `certify`.
     goals : goal or list of goals, optional
-        Limits beside the deviation, as in `tune`. Each is proved, and shown in the design's `goals`.
+        Limits beside the deviation, as in `tune`. The design's `goals` has their proofs.
 
     Returns
     -------
@@ -181,7 +181,9 @@ def _near_dense(run: Run, problem: Imitation) -> SparseDesign:
     dense = polish(search, start(run, search))
     design = run.design(dense, "")
     if not has_h2:
-        return within_limits(run, _limits(problem, max_rinf=design.rinf_bound + _DEFAULT_SLACK), dense)
+        return within_limits(
+            run, _limits(problem, max_rinf=design.rinf_bound + _DEFAULT_SLACK), dense
+        )
     r2 = design.r2_bound
     if not (design.certified and run.has_scenarios):
         r2 = min(r2, dense.figures[0])

@@ -80,11 +80,6 @@ def noisy_entries(
             require_finite(plant, given)
             own = replace(goal_plant(plant, given), K_ref=0 * plant.K_ref)
             barred |= passing_noise(own, allowed, quiet=False)
-        if allowed.any() and not (allowed & ~barred).any():
-            raise ValueError(
-                f"{given.name} is infinite for every gain but zero, since its input would pass "
-                "straight to its output; pass order=1 or more, or give it a weight that rolls off"
-            )
     return barred
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._models.goals.specifications import as_goals, is_minimised
 from .._models.plants.memory import MAX_MEMORY
 from .._models.uncertain.uncertainty import Uncertainties
 from .._numerics.support.arrays import as_array
@@ -17,9 +18,8 @@ from .._results.history import Callback, History, Stopped
 from .imitation import imitation_problem
 from .problem import Problem
 from .stages.front import Front
-from .._models.goals.specifications import as_goals, is_minimised
-from .tuning import tuning_problem
 from .stages.run import Run, stop_message
+from .tuning import tuning_problem
 
 _DEFAULT_BUDGETS = 14
 
@@ -130,7 +130,9 @@ def _problem(given: dict[str, Any]) -> Problem:
     for name in ("lambda1", "max_control"):
         if given[name] is not None:
             raise ValueError(f"{name} refers to the deviation, which a goal replaces; leave it out")
-    return tuning_problem(given | {"controller": given["K_ref"], "order": None, "ties": None, "seed": 0})
+    return tuning_problem(
+        given | {"controller": given["K_ref"], "order": None, "ties": None, "seed": 0}
+    )
 
 
 def _default_budgets(problem: Problem) -> list[float]:

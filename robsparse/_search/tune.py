@@ -109,7 +109,9 @@ def tune(
                 return within_budget(run, problem.budget(max_price if nnz is None else nnz))
             if problem.has_only_limits:
                 return within_limits(run, problem.minimised)
-            return within_budget(run, structure.size(structure.allowed), "tuned every allowed entry")
+            return within_budget(
+                run, structure.size(structure.allowed), "tuned every allowed entry"
+            )
         except (KeyboardInterrupt, Stopped) as stop:
             if not run.trail:
                 raise

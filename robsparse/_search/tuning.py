@@ -120,7 +120,7 @@ def tuning_problem(given: Mapping[str, Any]) -> Tuning:
 
 
 def _usual_sizes(form: ControllerForm) -> Array:
-    """For each free number, the value at which its term in the loop's A is as large as the others."""
+    """For each free number, the value at which its term in the loop's A is of the usual size."""
     K = form.parameters.gain(form.first_guess)
     effects = entry_sizes(scaled_loop(replace(form.plants[0], K_ref=K)))
     if isinstance(form.parameters, TiedParameters):

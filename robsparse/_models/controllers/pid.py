@@ -79,11 +79,16 @@ class PIDLayout:
         self.order = self.integrators + (q if "D" in shape.kind else 0)
         self.states = [f"integral[{i}]" for i in range(self.integrators)]
         self.states += [f"filter[{i}]" for i in range(self.order - self.integrators)]
-        self._integrals, self._filters = slice(self.integrators), slice(self.integrators, self.order)
+        self._integrals, self._filters = (
+            slice(self.integrators),
+            slice(self.integrators, self.order),
+        )
         self._ports = slice(self.order, None)
         self._at_controls = m < q
 
-    def gain(self, kp: Array, ki: Array, kd: Array, a: float) -> Array:
+    def gain(self, terms: Array, a: float) -> Array:
+        """For the stack of kp, ki and kd."""
+        kp, ki, kd = terms
         (m, q), step = self.shape, self.dt or 1.0
         integrals, filters, ports = self._integrals, self._filters, self._ports
         K = np.zeros((self.order + m, self.order + q))

@@ -103,14 +103,15 @@ def groups_for(plant: Plant, groups: Any) -> Structure:
     """How the entries of this plant's gain are grouped and counted, with no mask or bounds."""
     structure = make_structure(plant.K_ref.shape, None, None, groups)
     order = plant.order
-    if plant.rates and (groups is None or isinstance(groups, str)):
+    if _counts_both(groups):  # the controller's own states cost nothing
+        structure = _sensors_and_actuators(structure, order)
+    if plant.rates and (groups is None or isinstance(groups, str) or _counts_both(groups)):
         # A derivative is computed from its signal, and needs no link of its own.
         labels = structure.labels.copy()
         sensors = [order + sensor for sensor, _ in plant.rates]
         labels[:, -len(sensors) :] = labels[:, sensors]
-        structure = replace(structure, labels=numbered(labels, None)[0])
-    if order and _counts_both(groups):  # the controller's own states cost nothing
-        return _sensors_and_actuators(gains, order)
+        labels, second = numbered(labels, structure.second)
+        structure = replace(structure, labels=labels, second=second)
     if order and isinstance(groups, str):
         return replace(structure, labels=np.maximum(structure.labels - order, -1))
     return structure

@@ -66,6 +66,13 @@ def is_minimised(goal: Specification) -> bool:
     return isinstance(goal, NormGoal) and goal.limit is None
 
 
+def has_integrator(goal: Specification) -> bool:
+    """Whether its weight has one, which the controller must cancel."""
+    if not isinstance(goal, NormGoal) or goal.weight is None:
+        return False
+    return split_integrator(goal.weight, "weight")[1] is not None
+
+
 def as_goals(goals: Any) -> tuple[Specification, ...]:
     """Check the argument `goals`. None asks for the least H-infinity norm from d to z."""
     if goals is None:

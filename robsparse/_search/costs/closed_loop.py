@@ -97,7 +97,7 @@ class ClosedLoop:
 
     @cached_property
     def modes(self) -> tuple[Array, Array, Array]:
-        """The poles, with ``W Bu`` and ``Cy V``: pole i moves by row i, the change, and column i."""
+        """The poles, ``W Bu`` and ``Cy V``: pole i moves by row i, times dK, times column i."""
         (A, B, C, _), ports = self.matrices, self.ports
         modes = self.resolvent.modes
         if modes is None:

@@ -30,16 +30,14 @@ class PoleRegion(Specified):
 
 
 class _PoleCost(Cost):
-    """Holds the time scale of the loop, and the directions of its hidden modes, which are exempt."""
+    """Holds the loop's time scale, and the poles of its hidden modes, which are exempt."""
 
     def __init__(self, plant: SearchPlant, region: PoleGoal, unit: float) -> None:
         loop = plant.given
         self._region, self._unit = region, unit
         self._rate = loop.units.rate / (float(loop.source.dt) or 1.0)
-        self._hidden = 0 if loop.hidden_directions is None else loop.hidden_directions.shape[1]
-        if self._hidden:
-            V = loop.hidden_directions
-            self._hidden_poles = np.linalg.eigvals(np.linalg.pinv(V) @ plant.given.A @ V)
+        V = loop.hidden_directions
+        self._hidden_poles = [] if V is None else np.linalg.eigvals(np.linalg.pinv(V) @ loop.A @ V)
 
     def evaluate(
         self, closed: ClosedLoop, theta: Array, samples: Array, sharpness: float
@@ -51,7 +49,7 @@ class _PoleCost(Cost):
             z[abs(z) < 1e-12] = 1e-12
             s, ds = self._rate * np.log(z) / step, self._rate / z
         shortfalls, slopes = self._shortfalls(s)
-        for pole in self._hidden_poles if self._hidden else ():
+        for pole in self._hidden_poles:
             nearest = np.where(shortfalls > -np.inf, abs(poles - pole), np.inf).argmin()
             shortfalls[nearest] = -np.inf
         worst = int(shortfalls.argmax())
@@ -90,7 +88,9 @@ class _PoleCost(Cost):
         return _extreme(pieces, np.argmax)
 
 
-def _extreme(pieces: list[tuple[Array, Array]], choose: Callable[[Array, int], Any]) -> tuple[Array, Array]:
+def _extreme(
+    pieces: list[tuple[Array, Array]], choose: Callable[[Array, int], Any]
+) -> tuple[Array, Array]:
     """For each pole, the largest or the least of several values, and the slope of that one."""
     values, slopes = (np.array(parts) for parts in zip(*pieces, strict=True))
     chosen = choose(values, 0), np.arange(values.shape[1])

@@ -11,13 +11,10 @@ import numpy as np
 from ..._analysis.scaled_loop import Loop
 from ..._numerics.descent import Value
 from ..._numerics.support.arrays import Array
-from ..._numerics.support.lazy import cached_property, once
+from ..._numerics.support.lazy import once
 from ..._numerics.support.workers import together
-from ..._numerics.systems.time_domain import abscissa
-from ..costs.closed_loop import SearchPlant
 from ..costs.curvature import Curvature, Hessian
-from ..costs.goal import Cost, Evaluation
-from ..costs.multipliers import NONE_NEEDED, MultiplierLowerBound
+from ..costs.goal import Evaluation
 from ..scenarios.pool import Scenario, Scenarios
 from .case import SHARPNESS, Case, Point
 from .combination import Combination, smooth_maximum
@@ -47,7 +44,7 @@ class Objective:
 
     It keeps the cases of the latest gain, and counts its `work` in evaluations, which unlike
     time is the same on every run. The `lemma_goals`, which have multipliers, come first, and are
-    judged on the `main` loop. Fits take `steps` times as many steps, and each counts that much less.
+    judged on the `main` loop. Fits take `steps` times as many steps, each counting that much less.
     """
 
     def __init__(

@@ -64,13 +64,13 @@ class PIDParameters(TiedParameters):
         self.layout, self._usual_tf, self._idle_pole = layout, usual_tf, idle_pole
         self.size = len(layout.kind) * T.shape[1] + 1
         zeros = np.zeros((3, *layout.shape))
-        super().__init__(T, layout.gain(*zeros, a=0).shape)
+        super().__init__(T, layout.gain(zeros, 0).shape)
         # K is linear in the gains for a given a, and linear in a for given gains.
         units = [self.terms(unit[None]) for unit in np.eye(self.size)]
-        self._slopes = [
-            np.array([(layout.gain(*unit, a=a) - layout.gain(*zeros, a=a)).ravel() for unit in units]).T
-            for a in (0, 1)
-        ]
+        self._slopes = []
+        for a in (0, 1):
+            changes = [layout.gain(unit, a) - layout.gain(zeros, a) for unit in units]
+            self._slopes.append(np.reshape(changes, (self.size, -1)).T)
 
     def terms(self, P: Array) -> Array:
         """kp, ki and kd, stacked."""
@@ -84,7 +84,7 @@ class PIDParameters(TiedParameters):
 
     def gain(self, P: Array) -> Array:
         terms = self.terms(P)
-        K = self.layout.gain(*terms, a=1 / (self.tf(P) + self.layout.dt))
+        K = self.layout.gain(terms, 1 / (self.tf(P) + self.layout.dt))
         if self._idle_pole is not None:
             idle = self.layout.idle_integrators(terms[1])
             K[idle, idle] = self._idle_pole
@@ -94,7 +94,7 @@ class PIDParameters(TiedParameters):
         terms, tf, layout = self.terms(P), self.tf(P), self.layout
         a = 1 / (tf + layout.dt)
         J = (1 - a) * self._slopes[0] + a * self._slopes[1]
-        in_a = layout.gain(*terms, a=1) - layout.gain(*terms, a=0)
+        in_a = layout.gain(terms, 1) - layout.gain(terms, 0)
         J[:, -1] = -(a**2) * tf * in_a.ravel()
         return J
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._numerics.support.errors import InfeasibleError
 from ..costs.goal import Goal
 from ..costs.specified import Specified
-from ..fitting.combination import Combination
-from ..._numerics.support.errors import InfeasibleError
 from ..fitting.case import Point
+from ..fitting.combination import Combination
 from ..patterns.exchange import improve
 from ..patterns.prune import pruning_path
 from ..patterns.refit import SINGLE_MOVE, fit_proposal, refit
@@ -145,7 +145,9 @@ def proved(run: Run, point: Point, message: str) -> Design:
         if safer is None:
             break
         point = refit_until_robust(search, safer)
-        if not all(x <= goal.limit for x, goal in zip(point.figures, combination.goals, strict=True)):
+        if not all(
+            x <= goal.limit for x, goal in zip(point.figures, combination.goals, strict=True)
+        ):
             break
         design = run.design(point, message)
     return design

@@ -152,7 +152,7 @@ def _pole(loop: Loop, poles: Array) -> str:
 
 
 def conflict(nearest: Any, within: str = "") -> InfeasibleError:
-    """The error for goals that were not met, with how near a design came to each that held it back."""
+    """The error for unmet goals, with how near a design came to each one that held it back."""
     rows = [row for row in nearest.goals if row.limit is not None and row._shortfall > _ACTIVE]
     rows = rows or [row for row in nearest.goals if not row.met]
     names = " and ".join(dict.fromkeys(row.name for row in rows))

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 from ..fitting.case import Point
 from ..patterns.exchange import grow, improve
 from ..patterns.prune import prune, pruning_path

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,8 @@ class Run:
                 scenarios.pool = list(known.pool)
             loops.append((loop, scenarios))
         objective = Objective(loops, combination, problem.parameters, is_large=problem.is_large)
-        return Search(objective, problem.structure, problem.effort, self.record)
+        run = weakref.proxy(self)  # a cycle would keep the loops until the next collection
+        return Search(objective, problem.structure, problem.effort, lambda point: run.record(point))
 
     def record(self, point: Point) -> None:
         self.trail.append(point)

@@ -11,9 +11,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._analysis.loops.search_forms import observed, with_poles_shifted
+from ..._analysis.scaled_loop import Loop
 from ..._numerics.matrices.scaling import typical_rate
 from ..._numerics.support.arrays import Array
-from ..._analysis.scaled_loop import Loop
 from ..costs.specified import Stabilising
 from ..fitting.case import Point
 from ..fitting.combination import WeightedSum

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+
+import numpy as np
 
 from ..._numerics.support.arrays import Array
 from ..costs.moderation import Moderation
 from ..fitting.case import Point
 from ..fitting.combination import Largest
-from .infeasibility import conflict
 from ..fitting.fit import Accuracy, first_point
 from ..fitting.worst import challenged, reevaluate
 from ..patterns.refit import polish_within_limits, refit
 from ..patterns.search import Search
+from .infeasibility import conflict
 from .run import Run
 from .stabilise import stabilise
 
@@ -59,8 +61,8 @@ def _best_start(run: Run, search: Search) -> Point:
     best = _race(run, search, guesses)
     if not (combination.constrained(best.figures) > _RACING.excess).any():
         return best
-    limits = Largest(problem.constraints, (), combination.surcharges, enough=0.95)
-    limits = replace(limits, surcharges=(Moderation(loops=problem.constraints[0].loops[:1]),))
+    moderation = Moderation(loops=problem.constraints[0].loops[:1])
+    limits = Largest(problem.constraints, (), (moderation,), enough=0.95)
     relaxed = Search(run.search_for(limits).objective, search.structure, search.effort)
     nearest = _race(run, relaxed, [best.K, *guesses])
     if max(nearest.figures[:-1]) > 1:
@@ -70,42 +72,40 @@ def _best_start(run: Run, search: Search) -> Point:
 
 def _race(run: Run, search: Search, guesses: Sequence[Array]) -> Point:
     """Fit each guess briefly, and then ever fewer of the best for ever longer."""
-    objective, structure = search.objective, search.structure
-    enough = getattr(objective.combination, "enough", 0.0)
-    work = search.effort * _RACING.work * min(1.0, 15 / search.states)
-    deadline = objective.work + work
-    points: list[Point] = []
+    objective, allowed = search.objective, search.structure.allowed
+    deadline = objective.work + search.effort * _RACING.work * min(1.0, 15 / search.states)
+    least = np.inf
 
-    def enter(point: Point | None, accuracy: Accuracy) -> None:
+    def advanced(point: Point | None, accuracy: Accuracy) -> list[Point]:
+        nonlocal least
         point = point and stable_in_worst_case(search, refit(search, point, 1, accuracy))
-        if point and (not points or point.cost < points[0].cost):
+        if point and point.cost < least:
+            least = point.cost
             search.report(point)
-        if point:
-            points.append(point)
-            points.sort(key=lambda each: each.cost)
+        return [point] if point else []
 
-    def is_decided() -> bool:
-        is_enough = points and max(points[0].figures[:-1]) < 1.02 * enough
-        agreeing = [each for each in points if each.cost <= 1.001 * points[0].cost]
-        return bool(is_enough) or len(agreeing) >= _RACING.agreeing
-
+    points: list[Point] = []
     for guess in guesses:
-        stable = stabilise(search, guess, structure.allowed, swaps=False)
-        enter(stable and stable_in_worst_case(search, stable), _RACING.first)
-        if is_decided() or (points and objective.work > deadline):
+        stable = stabilise(search, guess, allowed, swaps=False)
+        points += advanced(stable and stable_in_worst_case(search, stable), _RACING.first)
+        if points and (_is_decided(search, points) or objective.work > deadline):
             break
     if not points:
         raise run.problem.no_start()
     for count, accuracy in _RACING.rounds:
-        for point in points[: 1 if is_decided() else count]:
-            points.remove(point)
-            points.append(replace(point, cost=point.cost * (1 + 1e-9)))
-            points.sort(key=lambda each: each.cost)
-            known = len(points)
-            enter(reevaluate(objective, point), accuracy)
-            if len(points) > known:
-                points[:] = [each for each in points if each.K is not point.K or each.cost <= point.cost]
-    return points[0]
+        points.sort(key=lambda point: point.cost)
+        leaders = points[: 1 if _is_decided(search, points) else count]
+        further = (advanced(reevaluate(objective, point), accuracy) for point in leaders)
+        points = [point for found in further for point in found] or leaders
+    return min(points, key=lambda point: point.cost)
+
+
+def _is_decided(search: Search, points: Sequence[Point]) -> bool:
+    """Whether the best point is good enough, or several others have confirmed it."""
+    least, combination = min(point.cost for point in points), search.objective.combination
+    if isinstance(combination, Largest) and least < 1.05 * combination.enough:
+        return True
+    return sum(point.cost <= 1.001 * least for point in points) >= _RACING.agreeing
 
 
 def stable_in_worst_case(search: Search, point: Point) -> Point | None:
