@@ -28,6 +28,7 @@ class _Settings:
     longest_promise: float = 2  # times the value: the most that a first trial may predict to gain
     small_promises: int = 2  # steps in a row that may predict less than the tolerance
     small_promises_at_kinks: int = 8
+    probe: float = 1e-3  # the share of a failed step at which a kink is looked across
     hope: float = 4  # steps like this one, within which `to_beat` must lie
     armijo: float = 1e-4  # c1 in f(x + t p) < f(x) + c1 t g'p
     wolfe: float = 0.9  # c2 in g(x + t p)'p >= c2 g'p
@@ -86,7 +87,7 @@ def minimise(
     estimate = (_FullEstimate if is_dense else _Estimate)(precondition, scale)
     patience = _SETTINGS.small_promises_at_kinks if has_kinks else _SETTINGS.small_promises
     hope = _SETTINGS.hope * (patience if has_kinks else 1)
-    small = 0
+    small = null_steps = 0
     gained = np.inf
     for _ in range(steps):
         free = ~blocked(x, -g, low, high)
@@ -104,6 +105,14 @@ def minimise(
         if promise > 0:
             first = min(1.0, _SETTINGS.longest_promise * value.f / promise)
             found = _line_search(function, x, value, g, first * direction, (low, high))
+        if found is None and has_kinks and promise > 0 and null_steps < patience:
+            # The gradient just across the kink tells which way the kink runs.
+            null_steps += 1
+            probe = np.clip(x + _SETTINGS.probe * first * direction, low, high)
+            beyond = function(probe)
+            if beyond is not None:
+                estimate.learn(probe - x, (beyond.gradient() - g) * free)
+                continue
         if found is None:
             if not estimate.pairs:
                 break
@@ -147,7 +156,7 @@ class _Estimate:
 
 
 class _FullEstimate(_Estimate):
-    """H as a matrix, which is never rescaled: a kink would shrink it in every direction."""
+    """H as a matrix, which is scaled up but never down: a kink would shrink it all over."""
 
     def learn(self, s: Array, y: Array) -> None:
         curvature = float(s @ y)
@@ -157,6 +166,9 @@ class _FullEstimate(_Estimate):
             self._H = self._scale * np.array([self._inverse(unit) for unit in np.eye(len(s))])
         self.pairs.append((s, y, curvature))
         Hy = self._H @ y
+        growth = max(curvature / max(float(y @ Hy), _TINY), 1.0)
+        self._H *= growth
+        Hy *= growth
         half = np.outer(s, (1 + y @ Hy / curvature) / 2 * s - Hy) / curvature
         self._H += half + half.T
 

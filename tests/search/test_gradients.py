@@ -14,7 +14,6 @@ from robsparse._search.costs.h2_deviation import H2Deviation
 from robsparse._search.costs.hinf_deviation import HinfDeviation
 from robsparse._search.fitting.combination import LargestRatio, WeightedSum
 from robsparse._search.fitting.fit import first_point
-from robsparse._search.fitting.objective import curvature_of
 from robsparse._search.fitting.worst import challenged
 
 COMBINATIONS = {
@@ -78,7 +77,7 @@ def test_the_curvature_is_the_hessian_at_the_reference(kind, dt):
     run, _ = random_run(kind, dt)
     objective, K = run.search_for(COMBINATIONS["H2"]).objective, run.problem.first_guess
     point = first_point(objective, K, np.ones(K.shape, bool))
-    model = curvature_of(objective.value(point).detail)
+    model = objective.curvature(point, objective.value(point))
     steps = 1e-6 * np.eye(K.size).reshape(-1, *K.shape)
     hessian = [objective.value(replace(point, K=K + step)).gradient() / 1e-6 for step in steps]
     np.testing.assert_allclose(model.block(*np.nonzero(K)), hessian, atol=1e-4 * np.max(hessian))

@@ -79,7 +79,8 @@ class Search:
 
     def is_exact(self, point: Point) -> bool:
         """Whether the minimised goals are too small for any gain in them to matter."""
-        return max(point.figures[: len(self.objective.combination.minimised)]) < 1e-6
+        floor = 1e-6 if self.objective.main.has_reference else 1e-14  # only a deviation is relative
+        return max(point.figures[: len(self.objective.combination.minimised)]) < floor
 
     def expansion(self, point: Point) -> tuple[Value, Hessian]:
         """The smoothed cost and its curvature. Trials keep returning to the same few points."""

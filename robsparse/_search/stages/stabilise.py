@@ -13,17 +13,20 @@ import numpy as np
 
 from ..._analysis.loops.search_forms import observed, with_poles_shifted
 from ..._analysis.scaled_loop import Loop
+from ..._models.goals.specifications import PoleGoal
 from ..._numerics.matrices.scaling import typical_rate
 from ..._numerics.support.arrays import Array
+from ..costs.pole_region import PoleRegion
 from ..costs.specified import Stabilising
 from ..fitting.case import Point
-from ..fitting.combination import WeightedSum
+from ..fitting.combination import Largest, WeightedSum
 from ..fitting.fit import Accuracy, first_point
 from ..fitting.objective import Objective
 from ..fitting.worst import reevaluate
 from ..patterns.exchange import improve
 from ..patterns.refit import refit
 from ..patterns.search import Search
+from ..scenarios.pool import Scenarios
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,7 @@ class _Shifting:
     stalls: int = 4
     stages: int = 60
     work: int = 1000
+    pushes: int = 5  # of the rightmost pole, where shifting has failed
 
 
 _SETTINGS = _Shifting()
@@ -46,6 +50,39 @@ def stabilise(
     search: Search, K: Array, active: Array, *, swaps: bool, share: float = 1
 ) -> Point | None:
     """A point near K on the pattern `active`; with `swaps`, on any pattern of that size."""
+    point = _by_shifting(search, K, active, swaps, share)
+    if point or search.objective.main.has_reference:
+        return point
+    return _by_poles(search, K, active)
+
+
+def _by_poles(search: Search, K: Array, active: Array) -> Point | None:
+    """Push the rightmost pole itself, for a plant that only a narrow range of gains stabilises."""
+    objective, K = search.objective, search.structure.clip(np.where(active, K, 0))
+    main = objective.main.loop
+    for _ in range(_SETTINGS.pushes):
+        rightmost = objective.abscissa(K, active)
+        if rightmost == np.inf:
+            break
+        shift = 2 * max(rightmost, 1e-6)
+        region = PoleGoal(decay=shift * main.units.rate / (float(main.source.dt) or 1.0))
+        loops, chosen = _shifted_loops(objective, shift)
+        pushing = Largest((PoleRegion(loops=chosen, region=region),), enough=0.9)
+        stage = Search(Objective(loops, pushing, objective.parameters), search.structure, 1)
+        point = first_point(stage.objective, K, active)
+        if point is None:
+            break
+        K = refit(stage, point, 1, _SETTINGS.accuracy).K
+        objective.work += stage.objective.work
+        unshifted = first_point(objective, K, active)
+        if unshifted or objective.abscissa(K, active) > 0.9 * rightmost:
+            return unshifted
+    return None
+
+
+def _by_shifting(
+    search: Search, K: Array, active: Array, swaps: bool, share: float
+) -> Point | None:
     objective, effort = search.objective, max(search.effort, 1)
     K = search.structure.clip(np.where(active, K, 0))
     point = first_point(objective, K, active)
@@ -93,15 +130,23 @@ def _first_stage(search: Search, K: Array, active: Array) -> tuple[float, Search
     return None
 
 
-def _shifted(search: Search, shift: float) -> Search:
-    """The search on the shifted loops. Those that differ only in their ports count once."""
-    objective = search.objective
+def _shifted_loops(
+    objective: Objective, shift: float
+) -> tuple[list[tuple[Loop, Scenarios]], tuple[int, ...]]:
+    """The loops with some of them shifted, and which. Those that differ only in ports count once."""
     loops, rate = list(objective.given), objective.main.loop.units.rate
     first_goal = objective.combination.goals[0]
-    chosen = objective.loops if objective.has_scenarios else first_goal.loops
+    chosen = tuple(objective.loops) if objective.has_scenarios else first_goal.loops
     for index in chosen:
         loop, scenarios = loops[index]
         loops[index] = _all_seen(loop, shift * rate / loop.units.rate), scenarios
+    return loops, chosen
+
+
+def _shifted(search: Search, shift: float) -> Search:
+    """The search for the least H2 norm of the shifted loops."""
+    objective, first_goal = search.objective, search.objective.combination.goals[0]
+    loops, chosen = _shifted_loops(objective, shift)
     goals = [replace(first_goal, weight=1.0)] if first_goal.needs_reference else []
     others = tuple(index for index in chosen if not objective.loops[index].has_reference)
     if others:

@@ -24,9 +24,10 @@ from .stabilise import stabilise
 class _Racing:
     """How several guesses compete."""
 
-    work: float = 150  # after which no further guess is tried, for up to 15 states at unit effort
-    first: Accuracy = Accuracy(8, 1e-3)
-    rounds: tuple[tuple[int, Accuracy], ...] = ((3, Accuracy(20, 3e-4)), (1, Accuracy(60, 1e-4)))
+    work: float = 250  # after which no further guess is tried, for up to 15 states at unit effort
+    first: Accuracy = Accuracy(3, 1e-3)
+    refits: int = 3  # in each round at most, each with a fresh model of the curvature
+    rounds: tuple[tuple[int, Accuracy], ...] = ((3, Accuracy(10, 3e-4)), (1, Accuracy(60, 1e-4)))
     agreeing: int = 3  # guesses that end at the same cost, after which no other is tried
     excess: float = 1.02  # of a constraint, which its penalty could not remove
 
@@ -78,7 +79,9 @@ def _race(run: Run, search: Search, guesses: Sequence[Array]) -> Point:
 
     def advanced(point: Point | None, accuracy: Accuracy) -> list[Point]:
         nonlocal least
-        point = point and stable_in_worst_case(search, refit(search, point, 1, accuracy))
+        point = point and stable_in_worst_case(
+            search, refit(search, point, _RACING.refits, accuracy)
+        )
         if point and point.cost < least:
             least = point.cost
             search.report(point)
