@@ -37,7 +37,8 @@ class _PoleCost(Cost):
         self._region, self._unit = region, unit
         self._rate = loop.units.rate / (float(loop.source.dt) or 1.0)
         V = loop.hidden_directions
-        self._hidden_poles = [] if V is None else np.linalg.eigvals(np.linalg.pinv(V) @ loop.A @ V)
+        V = loop.A[:, :0] if V is None else V
+        self._hidden_poles = np.linalg.eigvals(np.linalg.pinv(V) @ loop.A @ V)
 
     def evaluate(
         self, closed: ClosedLoop, theta: Array, samples: Array, sharpness: float

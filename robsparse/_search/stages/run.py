@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import weakref
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,8 @@ class Run:
     def __init__(self, problem: Problem, history: History) -> None:
         self.problem, self.history = problem, history
         self.trail: list[Point] = []
+        # A method would make a cycle with the searches, and keep the loops after the run.
+        self.record = partial(_record, problem, history, self.trail)
         self._latest_proof: dict[bytes, Any] = {}
         if problem.is_large:  # a worker prepares for the certificate while the search runs
             Later(problem.prepare_proof)
@@ -58,14 +60,7 @@ class Run:
                 scenarios.pool = list(known.pool)
             loops.append((loop, scenarios))
         objective = Objective(loops, combination, problem.parameters, is_large=problem.is_large)
-        run = weakref.proxy(self)  # a cycle would keep the loops until the next collection
-        return Search(objective, problem.structure, problem.effort, lambda point: run.record(point))
-
-    def record(self, point: Point) -> None:
-        self.trail.append(point)
-        problem = self.problem
-        count = problem.counted.count(problem.parameters.pattern(point.active))
-        self.history.record(problem.gain(point.K, to_prove=False), point.cost, count)
+        return Search(objective, problem.structure, problem.effort, self.record)
 
     def prove(self, K: Array, *, hurried: bool = False) -> Any:
         work = Work(self.problem.tol, 0 if hurried else max(self.problem.effort, 1))
@@ -114,6 +109,12 @@ class Run:
     def _may_hold(self, point: Point) -> bool:
         pairs = zip(self.problem.minimised, point.figures, strict=False)
         return not any(figure > goal.limit for goal, figure in pairs)
+
+
+def _record(problem: Problem, history: History, trail: list[Point], point: Point) -> None:
+    trail.append(point)
+    count = problem.counted.count(problem.parameters.pattern(point.active))
+    history.record(problem.gain(point.K, to_prove=False), point.cost, count)
 
 
 def stop_message(stop: BaseException) -> str:

@@ -133,7 +133,7 @@ def _first_stage(search: Search, K: Array, active: Array) -> tuple[float, Search
 def _shifted_loops(
     objective: Objective, shift: float
 ) -> tuple[list[tuple[Loop, Scenarios]], tuple[int, ...]]:
-    """The loops with some of them shifted, and which. Those that differ only in ports count once."""
+    """The loops with some shifted, and which. Those that differ only in their ports count once."""
     loops, rate = list(objective.given), objective.main.loop.units.rate
     first_goal = objective.combination.goals[0]
     chosen = tuple(objective.loops) if objective.has_scenarios else first_goal.loops

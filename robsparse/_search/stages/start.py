@@ -21,13 +21,21 @@ from .stabilise import stabilise
 
 
 @dataclass(frozen=True)
+class _Round:
+    """So many `leaders` are fitted up to `fits` times, each with a fresh curvature."""
+
+    leaders: int
+    fits: int
+    accuracy: Accuracy
+
+
+@dataclass(frozen=True)
 class _Racing:
     """How several guesses compete."""
 
-    work: float = 250  # after which no further guess is tried, for up to 15 states at unit effort
-    first: Accuracy = Accuracy(3, 1e-3)
-    refits: int = 3  # in each round at most, each with a fresh model of the curvature
-    rounds: tuple[tuple[int, Accuracy], ...] = ((3, Accuracy(10, 3e-4)), (1, Accuracy(60, 1e-4)))
+    work: float = 200  # after which no further guess is tried, for up to 15 states at unit effort
+    first: _Round = _Round(0, 3, Accuracy(3, 1e-3))  # for every guess
+    later: tuple[_Round, ...] = (_Round(3, 2, Accuracy(10, 3e-4)), _Round(1, 2, Accuracy(50, 1e-4)))
     agreeing: int = 3  # guesses that end at the same cost, after which no other is tried
     excess: float = 1.02  # of a constraint, which its penalty could not remove
 
@@ -77,11 +85,9 @@ def _race(run: Run, search: Search, guesses: Sequence[Array]) -> Point:
     deadline = objective.work + search.effort * _RACING.work * min(1.0, 15 / search.states)
     least = np.inf
 
-    def advanced(point: Point | None, accuracy: Accuracy) -> list[Point]:
+    def advanced(point: Point | None, how: _Round) -> list[Point]:
         nonlocal least
-        point = point and stable_in_worst_case(
-            search, refit(search, point, _RACING.refits, accuracy)
-        )
+        point = point and stable_in_worst_case(search, refit(search, point, how.fits, how.accuracy))
         if point and point.cost < least:
             least = point.cost
             search.report(point)
@@ -95,10 +101,10 @@ def _race(run: Run, search: Search, guesses: Sequence[Array]) -> Point:
             break
     if not points:
         raise run.problem.no_start()
-    for count, accuracy in _RACING.rounds:
+    for how in _RACING.later:
         points.sort(key=lambda point: point.cost)
-        leaders = points[: 1 if _is_decided(search, points) else count]
-        further = (advanced(reevaluate(objective, point), accuracy) for point in leaders)
+        leaders = points[: 1 if _is_decided(search, points) else how.leaders]
+        further = (advanced(reevaluate(objective, point), how) for point in leaders)
         points = [point for found in further for point in found] or leaders
     return min(points, key=lambda point: point.cost)
 
