@@ -11,6 +11,7 @@ import numpy as np
 
 from .._analysis.goals.cases import cases_of
 from .._analysis.goals.conditions import conditions_of
+from .._analysis.goals.levels import port_delays
 from .._analysis.goals.outcome import Outcome
 from .._analysis.goals.report import GoalReport
 from .._analysis.scaled_loop import Loop, scaled_loop
@@ -33,6 +34,7 @@ class ShownLoop:
 
     system: System
     loop: Loop  # for its units and its hidden modes
+    valid_to: float  # rad/s; faster poles belong to the filters that stand for the delays
     label: str | None
     look: dict[str, Any]
 
@@ -109,18 +111,30 @@ def _worst_cases(report: GoalReport, index: int) -> Iterator[tuple[Plant, Outcom
         yield case.plant, outcome, plain(fill(", ".join(words), 28))
 
 
-def _closed(plant: Plant, goal: Specification, at: Outcome | None) -> tuple[System, Loop] | None:
-    """The loop at an outcome's Delta and delays, or the nominal one. None if it is ill-posed."""
+def _closed(
+    plant: Plant, goal: Specification, at: Outcome | None
+) -> tuple[System, Loop, float] | None:
+    """The first fields of a `ShownLoop`, nominal or at an outcome's Delta and delays.
+
+    None if that loop is ill-posed.
+    """
     K = plant.K_ref
     if not plant.is_well_posed(K):
         return None
     loop = scaled_loop(goal_plant(plant.with_hidden_modes(judged=True), goal))
     system = loop.with_delays(K).closed(K)
-    if at is not None and at.delays is not None:
-        system = delayed(system, at.delays)
+    valid_to = np.inf
+    if at is not None and at.delays is not None and at.delays.any():
+        late = delayed(system, at.delays)
+        delays = port_delays(system.channels, at.delays)
+        order = (len(late.A) - len(system.A)) / np.count_nonzero(delays)
+        if not system.step or order * system.step < delays[delays > 0].mean():
+            # A Pade filter follows its delay's phase for about as many radians as it has states.
+            valid_to = (order - 1) / delays.max() * loop.units.rate / (plant.dt or 1)
+        system = late
     if at is not None and at.delta is not None:
         try:
             system = perturbed(system, at.delta)
         except np.linalg.LinAlgError:
             return None
-    return (system.nominal(), loop) if np.isfinite(system.A).all() else None
+    return (system.nominal(), loop, valid_to) if np.isfinite(system.A).all() else None

@@ -57,7 +57,7 @@ def _goal_panel(ax: Any, report: GoalReport, index: int) -> None:
         _hinf_panel(ax, goal, row, loops)
     ax.grid(color="0.92")
     ax.set_axisbelow(True)
-    ax.legend(fontsize=8)
+    ax.legend(fontsize=8, loc="upper left" if isinstance(goal, PoleGoal) else "best")
 
 
 def _title(report: GoalReport, index: int) -> str:

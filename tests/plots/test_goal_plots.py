@@ -43,7 +43,9 @@ def test_a_scalar_weight_moves_to_the_limit(dt):
 @pytest.mark.parametrize("dt", [0, 0.1])
 def test_the_curves_reach_the_reports_figures(goal, dt):
     sys = spring(rs.ureal("k", 40, percent=30))
-    report = rs.check_goals(sys.sample(dt) if dt else sys, 0.3, goal, delay=1 if dt else 0.1)
+    report = rs.check_goals(
+        sys.sample(dt) if dt else sys, 0.3, goal, delay=1 if dt else 0.1, tol=0.5
+    )
     peaks = {name: max(data[1]) for name, data in curves(report.plot().axes[0, 0]).items()}
     row = report[0]
     wanted = {"nominal": row.nominal, "worst found": row.attained, "proved bound": row.bound}

@@ -6,30 +6,16 @@ import pytest
 from tuned_designs import tanks
 
 import robsparse as rs
-from robsparse._models.plants.plant import Wiring, make_plants
-from robsparse._numerics.support.runtime import numerics
-from robsparse._plots.canvas import panels, style
-from robsparse._plots.goal_loops import ShownLoop, _closed
-from robsparse._plots.goal_poles import pole_panel
-from robsparse._plots.goals import _margin_panel
 
 K = np.array([[2.0, 3], [-4, 1]])
 
 
 def panel(sys, gain, goal):
-    (plant,) = make_plants(sys, gain, None, Wiring(feedback="output"))
-    (ax,) = panels(None, 1, (4, 4))
-    with numerics():
-        loops = [ShownLoop(*_closed(plant, goal, None), "nominal", style(1))]
-        if isinstance(goal, rs.PoleGoal):
-            pole_panel(ax, goal, loops)
-        else:
-            _margin_panel(ax, goal.disk, loops)
-    return ax
+    return rs.check_goals(sys, gain, goal, feedback="output").plot().axes[0, 0]
 
 
-def poles_in(ax):
-    x, y = ax.lines[0].get_data()
+def poles_in(ax, line=0):
+    x, y = ax.lines[line].get_data()
     return np.sort_complex(x + 1j * y)
 
 
@@ -43,6 +29,15 @@ def test_the_poles_are_the_loops_in_rad_per_s(dt):
 def test_a_hidden_marginal_mode_is_not_drawn():
     drifting = ct.ss([[0, 1], [0, -1]], [[0], [1]], [[0, 1]], 0)
     assert poles_in(panel(drifting, 2.0, rs.pole_goal(decay=1))) == pytest.approx([-3])
+
+
+def test_the_worst_poles_under_a_delay_solve_the_true_equation():
+    """Those of ``s + 1 + 2 exp(-0.5 s)``, with none from the filter that stands for the delay."""
+    report = rs.check_goals(ct.ss(-1, 1, 1, 0), 2.0, rs.pole_goal(decay=0.5), delay=0.5)
+    poles = poles_in(report.plot().axes[0, 0], 1)
+    assert len(poles) == 2
+    assert abs(poles + 1 + 2 * np.exp(-0.5 * poles)).max() < 1e-3
+    assert -poles.real.max() == pytest.approx(report[0].attained, rel=1e-3)
 
 
 def test_the_shading_is_what_the_goal_forbids():
