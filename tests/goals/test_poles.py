@@ -163,11 +163,37 @@ def test_a_delay_of_many_turns():
     assert_is_sharp(sys, 0.3, "decay", figure(poles, "decay"), rel=2e-3, delay=10)
 
 
-@pytest.mark.parametrize(("kind", "band"), [("decay", None), ("damping", (0.1, 50))])
-def test_a_late_sampled_loop_against_its_polynomial(kind, band):
-    poles = [np.roots(np.polyadd([1, -0.9, *[0] * late], [0.15])) for late in range(4)]
+@pytest.mark.parametrize(
+    ("kind", "band", "longest", "gain", "spread"),
+    [
+        ("decay", None, 3, 0.15, 0),
+        ("damping", (0.1, 50), 2, 0.15, 0.02),
+        ("decay", None, 70, 0.01, 0),
+    ],
+)
+def test_a_late_sampled_loop_against_its_polynomial(kind, band, longest, gain, spread):
+    grid = product({0.9 - spread, 0.9 + spread}, range(longest + 1))
+    poles = [np.roots(np.polyadd([1, -a, *[0] * late], [gain])) for a, late in grid]
     true = figure(np.concatenate(poles), kind, band, 0.1)
-    assert_is_sharp(ct.ss(0.9, 1, 1, 0, 0.1), 0.15, kind, true, band, delay=3)
+    unc = rs.Uncertainty(1, 1, rho=spread, constant=True)
+    assert_is_sharp(ct.ss(0.9, 1, 1, 0, 0.1), gain, kind, true, band, delay=longest, unc=unc)
+
+
+def test_no_link_is_late_by_a_fraction_of_a_sample():
+    """On time or one sample late, the poles decay faster than the roots at half a sample."""
+    A, B, C = np.array([[0, 0.8], [-0.8, 0]]), np.array([[0], [1]]), np.array([[1, 1.25]])
+    late = np.block([[A, -0.1 * B], [C, np.zeros((1, 1))]])
+    poles = np.append(np.linalg.eigvals(A - 0.1 * B @ C), np.linalg.eigvals(late))
+    assert_is_sharp(ct.ss(A, B, C, 0, True), 0.1, "decay", figure(poles, "decay", dt=1), delay=1)
+
+
+def test_a_late_loop_through_a_feedthrough():
+    """Its fast poles tend to the line on which the loop's gain at infinity is one."""
+    sys, limit = ct.ss(-9, 1, -1, 1), np.log(1 / 0.4) / 0.5
+    assert (
+        limit / 1.02 <= proved(sys, 0.4, rs.pole_goal(decay=limit / 1.02), delay=0.5).bound < limit
+    )
+    assert not proved(sys, 0.4, rs.pole_goal(decay=limit * 1.001), delay=0.5, effort=0.02).met
 
 
 def test_a_hidden_angle_is_exempt():
@@ -206,14 +232,14 @@ def test_no_sample_contradicts_a_bound(seed):
 
 def test_a_witness_proves_no_more_than_it_did():
     proof = Proof(spring(), 1, rs.pole_goal(damping=0.16, band=(1, 15)))
-    bound, cells = proof.outcome.witness
-    assert proof.checked((bound, cells)) == bound
-    assert proof.checked((0.17, cells)) == 0
-    assert proof.checked((bound, None)) == 0
-    assert proof.checked((bound, replace(cells, edges=cells.edges[1:]))) == 0
-    assert proof.checked((bound, replace(cells, edges=cells.edges[:-1]))) == 0
+    bound, (cells,) = proof.outcome.witness
+    assert proof.checked((bound, [cells])) == bound
+    assert proof.checked((0.17, [cells])) == 0
     fewer = replace(cells, cells=cells.cells[1:], multipliers=cells.multipliers[1:])
-    assert proof.checked((bound, fewer)) == 0
+    gaps = [replace(cells, edges=edges) for edges in (cells.edges[1:], cells.edges[:-1])]
+    for broken in (None, fewer, *gaps):
+        assert proof.checked((bound, [broken])) == 0
+    assert proof.checked((bound, [])) == 0
 
 
 REGIONS = [

@@ -60,9 +60,13 @@ class WorstFigure(WorstCaseSearch):
             self.ascend(self.found)
 
     def offer(self, reals: Array, cell: Array) -> None:
-        """Try these real parameters with a cell's middle delays, and ascend if that is worse."""
-        before = self.found
-        delays = self._admissible(cell[len(cell) - self._links :].mean(axis=1))
+        """Try these real parameters, and ascend if that is worse.
+
+        The delays are those in the middle of the cell's ranges, if it has any for them.
+        """
+        before, delays = self.found, self.found.delays
+        if len(cell) > len(reals):
+            delays = self._admissible(cell[-self._links :].mean(axis=1))
         self.at(Scenario(self._deltas.with_reals(reals, before.delta), delays))
         if self.found is not before:
             self.ascend(self.found)
@@ -97,7 +101,7 @@ def are_cleared(
 
     def suspects(reals: Array, promised: Array) -> None:
         for row in reals[promised == np.inf][:1]:
-            search.offer(row, cells.tree.boxes[-1])
+            search.offer(row, cells.tree.boxes[-1][1:])
         if is_refuted():
             raise _Refuted
 

@@ -37,6 +37,7 @@ from .levels import WorstFigure, are_cleared, best_level, sorted_by_kind
 from .outcome import Outcome
 from .pole_conditions import condition_of
 from .pole_conditions import split_pole_goal as split_pole_goal
+from .pole_samples import whole_delays
 from .pole_search import WorstPole
 
 
@@ -67,19 +68,20 @@ class _Poles:
         return delta[self._back]
 
     @cached_property
-    def _triangular(self) -> System:
-        return in_schur_basis(self.system)
+    def loops(self) -> list[System]:
+        """Those on which a bound must be proved, each in a Schur basis."""
+        return [in_schur_basis(system) for system in whole_delays(self.system)]
 
-    def cells(self, figure: float, edges: Array | None = None) -> BoundaryCells | None:
-        """Prove this bound for the nominal poles, and return what is left to prove, if anything."""
+    def cells(self, loop: System, figure: float, edges: Array | None) -> BoundaryCells | None:
+        """Prove a bound for a loop's nominal poles. Returns what is left to prove, if anything."""
         if not 0 < figure < np.inf:
             raise Unproved
         region = self.condition.region(figure)
-        if not is_nominally_clear(self._triangular, region):
+        if not is_nominally_clear(loop, region):
             raise Unproved
-        if not (self.system.channels.count and robust_boundary(self.system, region)):
+        if not (loop.channels.count and robust_boundary(loop, region)):
             return None
-        return BoundaryCells(self._triangular, region, edges)
+        return BoundaryCells(loop, region, edges)
 
 
 def _without(system: System, V: Array) -> System:
@@ -104,7 +106,7 @@ def prove_poles(
     *,
     hidden_modes: HiddenMarginalModes | None = None,  # pass the loop's, here and to check_poles
 ) -> Outcome:
-    """For a goal from `split_pole_goal`. The witness is the bound and its cells, if it has any."""
+    """For a goal from `split_pole_goal`. The witness is the bound, and each loop's cells."""
     poles = _Poles(closed, units, dt, goal, hidden_modes)
     condition, system = poles.condition, poles.system
     measure = WorstPole(system, condition.merits, condition.band, condition.best)
@@ -115,17 +117,21 @@ def prove_poles(
     def attained() -> float:
         return -search.value(search.found)
 
-    def prove(merit: float, vital: bool) -> tuple[float, CellWitness | None] | None:
+    def cleared(loop: System, figure: float, vital: bool) -> CellWitness | None:
+        cells, merit = poles.cells(loop, figure, None), condition.figure(figure)
+        if cells is None:
+            return None
+        refiner = Clearing(cells, cells.links)
+        if not are_cleared(refiner, search, lambda: attained() <= merit, work, vital=vital):
+            raise Unproved
+        return cells.witness()
+
+    def prove(merit: float, vital: bool) -> tuple[float, tuple[CellWitness | None, ...]] | None:
         figure = condition.limit if merit == limit else condition.figure(merit)
         try:
-            cells = poles.cells(figure)
-            if cells is None:
-                return figure, None
-            refiner = Clearing(cells, cells.links)
-            holds = are_cleared(refiner, search, lambda: attained() <= merit, work, vital=vital)
+            return figure, tuple(cleared(loop, figure, vital) for loop in poles.loops)
         except Unproved:
             return None
-        return (figure, cells.witness()) if holds else None
 
     merit, witness = best_level(prove, attained, limit, work, system.channels.axes)
     met, reason = bool(merit >= limit), ""
@@ -159,10 +165,14 @@ def check_poles(
     unproved = poles.condition.figure(0.0)
     if witness is None:
         return unproved
-    figure, stored = witness
+    figure, proofs = witness
     try:
-        cells = poles.cells(figure, None if stored is None else stored.edges)
-        holds = cells is None or (stored is not None and cells.replayed(stored) < np.inf)
+        if len(proofs) != len(poles.loops):
+            return unproved
+        for loop, stored in zip(poles.loops, proofs, strict=True):
+            cells = poles.cells(loop, figure, None if stored is None else stored.edges)
+            if cells is not None and (stored is None or cells.replayed(stored) == np.inf):
+                return unproved
     except Unproved:
         return unproved
-    return float(figure) if holds else unproved
+    return float(figure)
