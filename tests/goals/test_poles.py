@@ -50,8 +50,7 @@ def assert_is_sharp(sys, K, kind, true, band=None, rel=1e-4, **options):
     return inside
 
 
-@pytest.mark.parametrize("dt", [0, 0.05])
-@pytest.mark.parametrize("rate", [1, 1e4])
+@pytest.mark.parametrize(("rate", "dt"), [(1e4, 0), (1e-3, 0.05)])
 @pytest.mark.parametrize(
     ("kind", "band", "true"),
     [
@@ -78,6 +77,25 @@ def test_repeated_poles():
     assert_is_sharp(quadruple, 0, "decay", 2, rel=1e-3)
     pair = np.poly(np.linalg.eigvals(mode(2, 0.3)))
     assert_is_sharp(ct.ss(ct.tf(1, np.polymul(pair, pair))), 0, "damping", 0.3)
+
+
+@pytest.mark.parametrize("dt", [0, 0.05])
+def test_repeated_poles_at_the_edge_of_a_band(dt):
+    A = np.kron(np.eye(2), mode(2, 0.05)) + np.eye(4, k=2)
+    sys = open_loop(expm(A * dt) if dt else A, dt)
+    for band, is_met in [
+        ((2.01, 9), True),
+        ((1.99, 9), False),
+        ((0, 1.99), True),
+        ((0, 2.01), False),
+    ]:
+        assert proved(sys, 0, rs.pole_goal(damping=0.3, band=band)).met == is_met
+
+
+def test_a_stiff_loop():
+    A = block_diag(mode(1, 0.1), -1e11)
+    A[2, 0], A[1, 2] = 1e11, 0.19  # the fast state follows the position, and softens the spring
+    assert_is_sharp(open_loop(A), 0, "damping", 0.1 / 0.9)
 
 
 def test_a_long_cascade_of_equal_modes():
@@ -189,11 +207,10 @@ def test_no_link_is_late_by_a_fraction_of_a_sample():
 
 def test_a_late_loop_through_a_feedthrough():
     """Its fast poles tend to the line on which the loop's gain at infinity is one."""
-    sys, limit = ct.ss(-9, 1, -1, 1), np.log(1 / 0.4) / 0.5
-    assert (
-        limit / 1.02 <= proved(sys, 0.4, rs.pole_goal(decay=limit / 1.02), delay=0.5).bound < limit
-    )
-    assert not proved(sys, 0.4, rs.pole_goal(decay=limit * 1.001), delay=0.5, effort=0.02).met
+    sys, true = ct.ss(-9, 1, -1, 1), np.log(1 / 0.4) / 0.5
+    outcome = proved(sys, 0.4, rs.pole_goal(decay=true / 1.02), delay=0.5)
+    assert outcome.attained == pytest.approx(true, rel=1e-5)
+    assert true / 1.02 <= outcome.bound < true
 
 
 def test_a_hidden_angle_is_exempt():

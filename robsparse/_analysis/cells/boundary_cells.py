@@ -4,6 +4,7 @@ The proof follows the poles along two paths, on neither of which one may touch t
 
 1. From a Schur form, whose poles are known and lie outside, to the nominal A. Both are in one
    ball, and `BoundaryResponse` clears all of it. No eigenvector is needed, so poles may repeat.
+   Where the poles are well apart, Gershgorin's discs spare this step.
 2. From there to any parameters and delays. The cells show that ``I - N(s) Delta`` is regular all
    along the boundary, infinity included. The caller has proved that the poles stay stable.
 """
@@ -30,6 +31,7 @@ from .regions import Curve, Fast, Region, as_poles
 from .response import Unproved
 from .sectors import Sectors
 
+_ROUND_OFF = 1e-13  # covers that of a pole's logarithm, and of its distance from a region
 _LARGEST_EXPONENT = 200  # of a delay's gain
 
 
@@ -75,12 +77,32 @@ def is_nominally_clear(system: System, region: Region) -> bool:
     """Whether it is proved that A has no stable pole in the region. See `in_schur_basis`."""
     if region.holds(as_poles(poles_of(system.A), region.step)).any():
         return False
+    if _discs_are_clear(system.balls.A, region):
+        return True
     no_ports = system.balls.part(slice(0), slice(0))
     try:
         BoundaryResponse(no_ports, region.boundary(closed=True), region.step)
     except Unproved:
         return False
     return True
+
+
+def _discs_are_clear(A: Ball, region: Region) -> bool:
+    """Whether Gershgorin's discs in the basis of the eigenvectors all miss the region.
+
+    That settles most loops for the work of one piece of a boundary, unless their poles coalesce.
+    """
+    centres, V = np.linalg.eig(A.mid)
+    step = region.step
+    with np.errstate(all="ignore"):
+        radii = balls.solve(balls.exact(V), A @ V - balls.exact(V) * centres).size.sum(axis=1)
+        radii = 1.001 * radii + _ROUND_OFF * abs(centres)
+        if step:  # the logarithm's slope is at most 1 / |z| on a disc; NaN if that holds z = 0
+            least = abs(1 + step * centres) - step * radii
+            radii = 1.001 * radii / np.where(least > 0, least, np.nan)
+    poles = as_poles(centres, step)
+    room = radii + _ROUND_OFF * abs(poles)
+    return bool(np.isfinite(room).all() and not region.holds(poles, room).any())
 
 
 def robust_boundary(system: System, region: Region) -> list[Curve]:

@@ -96,9 +96,10 @@ class Region(ABC):
     def nyquist(self) -> float:
         return np.pi / self.step if self.step else np.inf
 
-    def holds(self, poles: Array) -> Array:
-        """Which of these points s lie in the region."""
-        return (self.low <= abs(poles)) & (abs(poles) <= self.high) & self._fails(poles)
+    def holds(self, poles: Array, room: Array | float = 0.0) -> Array:
+        """Which of these points s lie in the region, or may do if they move by `room`."""
+        is_in_band = (self.low <= abs(poles) + room) & (abs(poles) - room <= self.high)
+        return is_in_band & (self._clearance(poles) <= room)
 
     def boundary(self, *, closed: bool) -> list[Curve]:
         """The curves that a pole must cross to come in. A stable eigenvalue needs no more.
@@ -125,8 +126,8 @@ class Region(ABC):
         return [Line(start, end, foot, direction)]
 
     @abstractmethod
-    def _fails(self, poles: Array) -> Array:
-        """Which poles fail the condition, whatever the band."""
+    def _clearance(self, poles: Array) -> Array:
+        """The distance by which each pole meets the condition, whatever the band."""
 
     @abstractmethod
     def _limit(self) -> list[Curve]:
@@ -151,8 +152,8 @@ class Underdamped(Region):
     def _cosine(self) -> float:
         return _other_side(1, self.damping)
 
-    def _fails(self, poles: Array) -> Array:
-        return -poles.real * self._cosine <= self.damping * abs(poles.imag)
+    def _clearance(self, poles: Array) -> Array:
+        return -poles.real * self._cosine - self.damping * abs(poles.imag)
 
     def _limit(self) -> list[Curve]:
         return self._chord(0, complex(-self.damping, self._cosine), self.nyquist / self._cosine)
@@ -170,8 +171,8 @@ class Slow(Region):
 
     decay: float
 
-    def _fails(self, poles: Array) -> Array:
-        return -poles.real <= self.decay
+    def _clearance(self, poles: Array) -> Array:
+        return -poles.real - self.decay
 
     def _limit(self) -> list[Curve]:
         return self._chord(-self.decay, 1j, self.nyquist)
@@ -191,8 +192,8 @@ class Fast(Region):
     is no boundary, and it is left out.
     """
 
-    def _fails(self, poles: Array) -> Array:
-        return np.ones(poles.shape, bool)
+    def _clearance(self, poles: Array) -> Array:
+        return np.zeros(poles.shape)
 
     def _limit(self) -> list[Curve]:
         return []

@@ -20,6 +20,7 @@ from ..worst.search import Sample, Scenario, Slopes
 from .levels import port_delays
 
 _NEWTON_STEPS, _SETTLED = 30, 1e-7
+_FAR_TURNS = 1000  # of a delay's phase
 _NEAR_BAND = 1.1  # an approximant's pole this far outside the band may have its root inside
 
 
@@ -50,7 +51,7 @@ class WorstPole:
             guesses = as_poles(np.concatenate(list(map(eigenvalues, blocks))), system.step)
         except np.linalg.LinAlgError:  # the loop is ill-posed
             return Sample(0.0)
-        guesses = guesses[guesses.imag >= 0]
+        guesses = np.append(guesses[guesses.imag >= 0], _far_roots(system, scenario.delays))
         is_late = scenario.delays.any()
         guesses = guesses[self._in_band(guesses, _NEAR_BAND if is_late else 1)]
         least, worst = self._best, None
@@ -76,6 +77,20 @@ class WorstPole:
         here, right, above = self._merit(root.s + change * np.array([0, 1, 1j]))
         downhill = complex(here - right, above - here) / change
         return Slopes((downhill * np.outer(root.entering, root.read)).real)
+
+
+def _far_roots(system: System, shares: Array) -> Array:
+    """Guesses far up the chains of poles that a delay makes around a feedthrough D.
+
+    With equal delays, those tend to where ``(exp(-s tau) - 1) D`` has an eigenvalue of one.
+    """
+    tau = port_delays(system.channels, shares)
+    if system.step or not tau.any():
+        return np.zeros(0)
+    late = np.flatnonzero(tau) - len(tau)
+    gains = np.linalg.eigvals(system.matrices.D[np.ix_(late, late)]).astype(complex)
+    gains = gains[(gains != 0) & (gains != -1)]
+    return (2j * np.pi * _FAR_TURNS - np.log(1 + 1 / gains)) / tau.max()
 
 
 def _newton(system: System, shares: Array, s: complex) -> _Root | None:

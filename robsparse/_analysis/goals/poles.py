@@ -53,7 +53,7 @@ class _Poles:
         hidden_modes: HiddenMarginalModes | None,
     ) -> None:
         self.condition = condition_of(goal, units.rate / float(dt or 1), closed.step)
-        if hidden_modes:
+        if hidden_modes and len(hidden_modes.W) < len(closed.A):  # a system needs a state
             closed = _without(closed, hidden_modes.V)
         if is_stiff(closed.form):
             closed = closed.separated
