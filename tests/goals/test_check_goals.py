@@ -278,3 +278,11 @@ def test_a_parameter_in_states_that_stay_at_rest_costs_no_tightness():
 def test_a_pid_without_gains_is_refused():
     with pytest.raises(TypeError, match="pass it to tune"):
         rs.check_goals(LAG, rs.pid(), None)
+
+
+def test_the_links_of_a_tuned_pid_are_its_pairs_of_signals():
+    design = rs.tune(LAG, rs.pid(1, "PI"), rs.hinf_goal(loop="T", target=LAG), effort=0.1)
+    kp, ki = design.kp.item(), design.ki.item()
+    (row,) = rs.check_goals(LAG, design, rs.hinf_goal(loop="S", weight=1 / s), delay=0.2, tol=0.1)
+    jw = 1j * np.geomspace(1e-4, 1e2, 2000)
+    assert_brackets(row, abs(1 / (jw + (kp * jw + ki) * np.exp(-0.2 * jw) / (jw + 1))).max(), 0.1)

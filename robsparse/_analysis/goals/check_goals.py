@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..._models.controllers.pid import PID
+from ..._models.controllers.pid import PID, PIDLayout
+from ..._models.controllers.pid_links import with_pid_links
 from ..._models.controllers.structure import with_links
 from ..._models.goals.specifications import as_goals
 from ..._models.plants.memory import MAX_MEMORY, MemoryLimit
-from ..._models.plants.plant import Wiring, make_plants
+from ..._models.plants.plant import Plant, Wiring, make_plants
 from ..._models.uncertain.uncertainty import Uncertainties
 from ..._numerics.support.errors import ConvergenceWarning, warn
 from ..._numerics.support.runtime import progress_bar
@@ -52,7 +53,8 @@ def check_goals(
     unc : Uncertainty or sequence of Uncertainty, optional
         Independent blocks of uncertainty.
     sign, feedback, controls, measurements, integral_action, delay, survive, groups
-        As in `certify`.
+        As in `certify`. If `controller` is the design of a `pid`, then `delay`, `survive` and
+        `groups` are about its pairs of signals, as in `tune`.
     tol, effort, progress
         As in `wcgain`. A goal without a limit gets a bound within `tol` of what is attained. One
         with a limit gets that too if it is cheap, and otherwise a bound that keeps the limit.
@@ -82,8 +84,16 @@ def check_goals(
         wiring = Wiring(sign, feedback, controls, measurements, integral_action)
         memory = MemoryLimit(max_memory, scenarios=delay is not None)
         plants = make_plants(sys, controller, unc, wiring, memory)
-        plants = tuple(with_links(plant, groups, delay, survive) for plant in plants)
+        plants = tuple(_on_network(plant, controller, groups, delay, survive) for plant in plants)
         report = prove_goals(plants, goals, work)
     if work.interrupted:
         warn("check_goals was interrupted; its bounds hold, but may be loose", ConvergenceWarning)
     return report
+
+
+def _on_network(plant: Plant, controller: Any, groups: Any, delay: Any, survive: Any) -> Plant:
+    gains = getattr(controller, "_pid", None)
+    if gains is None:
+        return with_links(plant, groups, delay, survive)
+    layout = PIDLayout(PID(gains.kp.shape, gains.kind), float(plant.dt))
+    return with_pid_links(plant, layout, groups, delay, survive)

@@ -128,7 +128,8 @@ def _margins(disk: float) -> str:
     """The gain and phase margins that a disk of this size holds."""
     gain = 20 * np.log10((2 + disk) / (2 - disk)) if disk < 2 else np.inf
     phase = np.degrees(2 * np.arctan(disk / 2))
-    gain_text, phase_text = (rounded_text(x, 3, up=False) for x in (gain, phase))
+    # The way from 6 dB to its disk and back must not end at 5.99 for the last digits of a double.
+    gain_text, phase_text = (rounded_text(round(x, 12), 3, up=False) for x in (gain, phase))
     return f"the disk that is proved holds +/-{gain_text} dB and +/-{phase_text} degrees"
 
 
