@@ -21,17 +21,21 @@ from ..._numerics.support.arrays import Array
 _MOST_MIXES = 64  # a stored witness has an entry for each mix, and so depends on this
 
 
+def mixes(system: System) -> list[Array]:
+    """Each link's delay in samples, in every mix; none if there are many, or no sampled delays."""
+    if not (system.step and len(system.channels.delays)):
+        return []
+    counts = [int(np.ceil(longest / system.step)) + 1 for longest in system.channels.delays]
+    if prod(counts) > _MOST_MIXES:
+        return []
+    return [np.array(mix) for mix in product(*map(range, counts))]
+
+
 def whole_delays(system: System) -> list[System]:
     """Loops that between them have every admissible loop's poles, and more only at z = 0."""
     channels = system.channels
-    if not (system.step and len(channels.delays)):
-        return [system]
-    counts = [int(np.ceil(longest / system.step)) + 1 for longest in channels.delays]
-    if prod(counts) > _MOST_MIXES:
-        return [system]
-    is_late = channels.are(DELAY)
-    ports = np.bincount(channels.of_row)[is_late]
-    return [_with_registers(system, np.repeat(mix, ports)) for mix in product(*map(range, counts))]
+    ports = np.bincount(channels.of_row, minlength=channels.count)[channels.are(DELAY)]
+    return [_with_registers(system, np.repeat(mix, ports)) for mix in mixes(system)] or [system]
 
 
 def _with_registers(system: System, samples: Array) -> System:

@@ -37,7 +37,7 @@ from .levels import WorstFigure, are_cleared, best_level, sorted_by_kind
 from .outcome import Outcome
 from .pole_conditions import condition_of
 from .pole_conditions import split_pole_goal as split_pole_goal
-from .pole_samples import whole_delays
+from .pole_samples import mixes, whole_delays
 from .pole_search import WorstPole
 
 
@@ -112,6 +112,8 @@ def prove_poles(
     measure = WorstPole(system, condition.merits, condition.band, condition.best)
     search = WorstFigure(system, measure)
     search.explore()
+    for mix in mixes(system):
+        search.at(replace(search.found, delays=mix * system.step / system.channels.delays))
     limit = condition.figure(condition.limit)
 
     def attained() -> float:
