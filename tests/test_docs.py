@@ -18,6 +18,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 PUBLIC = {name: getattr(rs, name) for name in rs.__all__}
 CALLED = [name for name, item in PUBLIC.items() if inspect.isfunction(item)]
 CALLED += ["Uncertainty", "PowerNetwork"]
+PROVED = rs.SparseDesign | rs.TunedDesign | rs.Certificate
 
 
 def code_in(page):
@@ -47,7 +48,7 @@ def test_the_manuals_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
     exec("\n".join(code_in(page)), names)
-    results = [v for v in names.values() if isinstance(v, rs.SparseDesign | rs.Certificate)]
+    results = [v for v in names.values() if isinstance(v, PROVED)]
     assert results
     assert all(result.certified for result in results)
 
