@@ -94,6 +94,27 @@ def tied_platoon(n=6):
     return worst(design.K, corners) / worst(gain(found.x), corners)
 
 
+def kundur():
+    """The remote links for 10 % damping, from speeds to exciters, each up to 100 ms late."""
+    import andes
+
+    files = andes.get_case("kundur/kundur.raw"), andes.get_case("kundur/kundur_full.dyr")
+    speeds = [f"omega_GENROU_{k}" for k in (1, 2, 3, 4)]
+    grid = rs.from_andes(files)[speeds, [f"vref_{k}" for k in (1, 2, 3, 4)]]
+    remote = 1 - np.eye(4)
+    links = np.where(remote, np.arange(16).reshape(4, 4), -1)
+    goal = rs.pole_goal(damping=0.1, band=(1, 15))
+    design = rs.tune(grid, np.zeros((4, 4)), goal, groups=links, delay=0.1 * remote)
+    assert design.certified
+    for delay in (1e-6, 0.05, 0.1):
+        late = ct.append(*[ct.ss(ct.tf(*ct.pade(delay, 5)))] * 4)
+        controller = late * (design.K * remote) + design.K * np.eye(4)
+        poles = ct.feedback(ct.ss(grid.A, grid.B, grid.C, grid.D), controller).poles()
+        poles = poles[(abs(poles) >= 1) & (abs(poles) <= 15)]
+        assert min(-poles.real / abs(poles)) >= 0.1
+    return design.nnz
+
+
 PROBLEMS = [
     ("four disks order 1", partial(four_disks, 1), 1.4256),
     ("four disks order 2", partial(four_disks, 2), 1.2438),
@@ -103,4 +124,5 @@ PROBLEMS = [
     ("integral gain, S of 1.4", partial(largest_integral_gain, 1.4), 1 / 0.3253),
     ("integral gain, S of 2", partial(largest_integral_gain, 2), 1 / 0.6852),
     ("tied platoon", tied_platoon, 1.0),
+    ("Kundur, remote links", kundur, 1),
 ]
