@@ -62,6 +62,7 @@ class Goal(ABC):
     is_robust: ClassVar[bool] = True  # or else it is judged in the nominal scenario alone
     needs_reference: ClassVar[bool] = True  # its loop is stable under the plant's own gain
     steps: ClassVar[int] = 1  # a factor on the steps of every fit, for a cost that has kinks
+    is_smoothed: ClassVar[bool] = False  # a fit sees a smooth maximum in place of the figure
     reads_response: ClassVar[bool] = False  # its cost needs the loop's response from d to z
     negligible: ClassVar[float] = 0.0  # a cost below which pruning need not be careful
     # Near a limit the proof decides. It may exceed the search's figure by the share `optimism`,

@@ -38,7 +38,7 @@ class HinfDeviation(Goal):
     """`rinf`, from the loop under the plant's own gain."""
 
     name, figure = "max_rinf", "rinf_bound"
-    reads_response, negligible = True, 3e-3
+    reads_response, is_smoothed, negligible = True, True, 3e-3
 
     def cost(self, plant: SearchPlant) -> Cost:
         return _HinfCost(plant)

@@ -28,7 +28,7 @@ class Specified(Goal):
 
     name = figure = "goals"
     needs_reference, reads_response = False, True
-    steps, optimism = 4, 2e-3
+    steps, optimism = 4, 1e-4
 
     def proved(self, design: Any) -> float:
         return max(row._shortfall for row in design.goals if row._goal == self.index)

@@ -83,7 +83,8 @@ def _cases(
 ) -> list[Case] | None:
     """Every known scenario of a loop, and the worst of them with each link lost; worst first."""
     case_for, cost = partial(objective.case, point, loop.index), partial(_first_cost, point)
-    pool, links = loop.scenarios.pool, loop.scenarios.links
+    links = loop.scenarios.links
+    pool = loop.scenarios.distinct(objective.parameters.pattern(point.active))
     cases = [case_for(scenario) for scenario in pool]
     worst = max(cases, key=cost)
     if worst is None or cost(worst) == np.inf:

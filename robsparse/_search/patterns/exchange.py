@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..fitting.case import Point
 from ..fitting.fit import Accuracy
 from .prune import prune
@@ -101,6 +103,8 @@ def _exchanges(search: Search, point: Point, model: QuadraticModel) -> Iterator[
     count = round(_SETTINGS.single_swaps * search.effort) + 1
     trusts = _trusts_forecasts(search, point)
     worst = point.cost * (-_SETTINGS.worthwhile if trusts else _SETTINGS.worst_forecast)
+    if not search.objective.main.has_reference:  # far from a reference, forecasts only rank
+        worst = np.inf
     chain: list[int] = []
     trial, longest = model.copy(), search.states if search.objective.is_large else 100
     while len(chain) < longest:

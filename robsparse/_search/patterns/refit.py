@@ -64,9 +64,9 @@ def refit(search: Search, point: Point, rounds: int = 3, accuracy: Accuracy = _R
 def polish(search: Search, point: Point) -> Point:
     """The last fit, in which each maximum sharpens and its samples accumulate."""
     objective = search.objective
-    goals = objective.combination.minimised
-    is_single = len(goals) == 1 or objective.steps > 1  # such costs have no smooth maximum
-    if is_single and len(goals[0].loops) == 1 and not objective.has_scenarios:
+    goals = objective.combination.goals
+    has_maximum = any(goal.is_smoothed or len(goal.loops) > 1 for goal in goals)
+    if not (has_maximum or objective.has_scenarios):
         return refit(search, point, accuracy=_SMOOTH_POLISH)
     settings = _LARGE_PLANT if objective.is_large else _Polish()
     best = point = reevaluate(objective, point, every_failure=True) or point

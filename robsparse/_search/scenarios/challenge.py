@@ -32,6 +32,7 @@ class _Looking:
 
     ascents: tuple[int, int] = (4, 12)  # of a thorough look: one for each block, in this range
     starts: int = 4  # random starts for each ascent, and ascents for each summit that is flipped
+    partly_late: tuple[float, ...] = (0.125, 0.25, 0.5, 0.75)
     margin: float = 2e-3  # how much worse than the known ones a scenario must be to join them
 
 
@@ -77,6 +78,9 @@ def _look_afresh(search: WorstCaseSearch, scenarios: Scenarios, known: list[Scen
     ascents = int(np.clip(scenarios.deltas.channels.count, *_LOOKING.ascents))
     drawn = scenarios.samples(_LOOKING.starts * ascents, seed=len(known))
     starts = known + [replace(scenario, lost=known[0].lost) for scenario in drawn]
+    if len(known[0].delays):  # a pole may be at its worst before its links are at their latest
+        every = np.ones(len(known[0].delays))
+        starts += [replace(known[0], delays=share * every) for share in _LOOKING.partly_late]
     return search.run(starts, ascents, flipped=ceil(ascents / _LOOKING.starts))
 
 

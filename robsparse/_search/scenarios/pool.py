@@ -92,6 +92,15 @@ class Scenarios:
         change[w : w + len(self._K_ref), v:] -= self._K_ref
         return change
 
+    def distinct(self, pattern: Array) -> list[Scenario]:
+        """The pool, without the scenarios that differ only in links outside a pattern."""
+        if not self._line:
+            return self.pool
+        found: dict[bytes, Scenario] = {}
+        for scenario in self.pool:
+            found.setdefault((self.change(1.0 * pattern, scenario) + 0.0).tobytes(), scenario)
+        return list(found.values())
+
     def to_gain(self, gradient: Array, scenario: Scenario) -> Array:
         """A gradient in the lifted gain, as one in K."""
         w, v = self.deltas.shape

@@ -24,6 +24,7 @@ from .start import refit_until_robust, start
 _PACE = 0.2  # the share of the groups that each step removes, while the limits are met
 _LEAST_LIMIT = 1e-9  # less would ask the search for round-off
 _DOUBT = 1.02  # how far the search's figures may be off, for a scenario or a peak not yet seen
+_POLISH_GAIN = 1.25  # the most that the last fit is expected to take off a figure
 
 
 def within_limits(run: Run, goals: Sequence[Goal], dense: Point | None = None) -> Design:
@@ -35,9 +36,6 @@ def within_limits(run: Run, goals: Sequence[Goal], dense: Point | None = None) -
     if not limits.are_met_by(dense):
         dense = refit_until_robust(search, dense)
         if not limits.are_met_by(dense):
-            design = run.design(dense, "only a dense gain was found to meet the limits")
-            if limits.hold_for(design):
-                return design
             raise limits.missed(dense)
 
     if dense.cost == 0:
@@ -66,6 +64,7 @@ class _Limits:
         self._run, self._goals = run, goals
         floored = tuple(replace(goal, limit=max(goal.limit, _LEAST_LIMIT)) for goal in goals)
         self._are_specified = not goals[0].needs_reference
+        self.patience = 4 if self._are_specified else 1  # a factor on that of the exchanges
         self.search = run.search
         if not self._are_specified:
             self.search = run.search_for(LargestRatio(floored, run.problem.constraints))
@@ -102,8 +101,15 @@ class _Limits:
         self.calibrate(point)
         return self.hold_for(self._run.design(point, ""))
 
+    def are_near(self, point: Point) -> bool:
+        """Whether a finer fit might meet the limits."""
+        pairs = zip(self._goals, point.figures, strict=False)
+        return all(x**2 <= (_POLISH_GAIN * g.limit) ** 2 + g.bias for g, x in pairs)
+
     def missed(self, dense: Point) -> InfeasibleError:
-        nearest = self._run.design(dense, "the dense gain that came nearest to the limits")
+        message = "the dense gain that came nearest to the limits"
+        is_hopeless = self._are_specified and not self.are_met_by(dense)
+        nearest = self._run.design(dense, message, hurried=is_hopeless)
         if nearest.goals and not nearest.goals.met:
             return conflict(nearest)
         figures = " and ".join(
@@ -133,8 +139,8 @@ def _extended(limits: _Limits, passed: list[Point]) -> bool:
     if not search.fits(point, target):
         return False
     if not limits.are_met_by(point):
-        point = improve(search, point, budget=target)
-    if not limits.are_met_by(point):
+        point = improve(search, point, limits.patience, target)
+    if not limits.are_met_by(point) and limits.are_near(point):
         point = polish_within_limits(search, point)
     if not limits.are_met_by(point):
         return False

@@ -75,7 +75,7 @@ def _best_start(run: Run, search: Search) -> Point:
     relaxed = Search(run.search_for(limits).objective, search.structure, search.effort)
     nearest = _race(run, relaxed, [best.K, *guesses])
     if max(nearest.figures[:-1]) > 1:
-        raise conflict(run.design(nearest, "it came nearest to the limits"))
+        raise conflict(run.design(nearest, "it came nearest to the limits", hurried=True))
     return _race(run, search, [nearest.K])
 
 
@@ -87,7 +87,7 @@ def _race(run: Run, search: Search, guesses: Sequence[Array]) -> Point:
 
     def advanced(point: Point | None, how: _Round) -> list[Point]:
         nonlocal least
-        point = point and stable_in_worst_case(search, refit(search, point, how.fits, how.accuracy))
+        point = point and _fitted_robustly(search, point, how)
         if point and point.cost < least:
             least = point.cost
             search.report(point)
@@ -107,6 +107,18 @@ def _race(run: Run, search: Search, guesses: Sequence[Array]) -> Point:
         further = (advanced(reevaluate(objective, point), how) for point in leaders)
         points = [point for found in further for point in found] or leaders
     return min(points, key=lambda point: point.cost)
+
+
+def _fitted_robustly(search: Search, point: Point, how: _Round) -> Point | None:
+    """If the fitted gain fails in a new scenario, the fit starts again with that one known."""
+    for _ in range(_ROUNDS):
+        fitted = refit(search, point, how.fits, how.accuracy)
+        judged = challenged(search.objective, fitted, thorough=True)
+        earlier = None if judged else reevaluate(search.objective, point)
+        if earlier is None:
+            break
+        point = earlier
+    return judged or stable_in_worst_case(search, fitted)
 
 
 def _is_decided(search: Search, points: Sequence[Point]) -> bool:
