@@ -136,6 +136,8 @@ def _plant_of(design: Any, K: Any, unc: Any, wiring: Wiring, memory: MemoryLimit
     extra = [name for name, value in given.items() if value is not None]
     if extra:
         raise TypeError(f"a design brings its own {extra[0]}; leave that out, or pass the plant")
+    if len(getattr(design, "_plants", ())) > 1:
+        raise TypeError("the design is for a list of plants; pass one of them, and its controller")
     plant, gain = design._plant, design.K
     memory.require(len(plant.A), sum(plant.matrices.D.shape), uncertain=True, constant=True)
     if not plant.stabilises(gain):
@@ -146,7 +148,7 @@ def _plant_of(design: Any, K: Any, unc: Any, wiring: Wiring, memory: MemoryLimit
 
 def _groups_of(design: Any) -> Any:
     """As the argument `groups` that made a design."""
-    if design._unit != "groups":
+    if design._unit in ("entries", "sensors", "actuators"):
         return None if design._unit == "entries" else design._unit
     links = design._groups or design._plant.links
     if links is None:

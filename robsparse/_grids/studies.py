@@ -11,9 +11,9 @@ from scipy import stats
 
 from .._numerics.support.arrays import Array, as_array, as_number
 from .._numerics.support.copies import copied
+from .._numerics.support.drawing import draw
 from .._numerics.support.tables import Table, Tabular, some
 from .._results.design import SparseDesign
-from .._results.drawing import draw
 from .batch import run_cases
 from .network import (
     PowerNetwork,

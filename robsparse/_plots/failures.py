@@ -7,7 +7,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from .._results.drawing import draw
+from .._numerics.support.drawing import draw
 from .._results.failures import LinkFailures
 from .canvas import finished, panels, plain, style
 

@@ -13,8 +13,8 @@ from scipy.integrate import cumulative_trapezoid
 from .._analysis.goals.report import GoalReport, GoalRow
 from .._models.goals.specifications import NormGoal, PoleGoal
 from .._numerics.support.arrays import Array
+from .._numerics.support.drawing import draw
 from .._numerics.support.runtime import numerics
-from .._results.drawing import draw
 from .canvas import finished, panels, plain, style
 from .goal_loops import ShownLoop, shown_loops
 from .goal_poles import pole_panel

@@ -8,8 +8,8 @@ from typing import Any
 import control as ct
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
+from .._numerics.support.drawing import draw
 from .._results.base import Design
-from .._results.drawing import draw
 from .._results.front import Tradeoff
 from .._results.history import Step
 from .canvas import finished, panels, plain, style

@@ -12,13 +12,13 @@ import numpy as np
 from .._analysis.scaled_loop import scaled_loop
 from .._models.scaled.scaled_system import System
 from .._numerics.support.arrays import Array, as_array, as_count
+from .._numerics.support.drawing import draw
 from .._numerics.support.runtime import numerics
 from .._numerics.support.tables import some
 from .._numerics.systems.frequency import Resolvent
 from .._numerics.systems.time_domain import true_frequency, tustin_frequency
 from .._results.base import Design
 from .._results.design import SparseDesign
-from .._results.drawing import draw
 from .canvas import finished, legend, legend_label, panels, plain, style
 from .cases import Worst, random_cases, require_reference, worst_found
 from .patterns import sparsity_plot

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from .._grids.studies import FORMS, LinkStudy, RadiusStudy
-from .._results.drawing import draw
+from .._numerics.support.drawing import draw
 from .canvas import finished, panels, style
 from .patterns import link_map_plot
 

@@ -20,11 +20,11 @@ from .._models.controllers.structure import Structure
 from .._models.plants.plant import Plant
 from .._numerics.support.arrays import Array
 from .._numerics.support.copies import copied
+from .._numerics.support.drawing import draw
 from .._numerics.support.lazy import cached_property
 from .._numerics.support.runtime import numerics
 from .._numerics.support.tables import Table
 from .base import Design, counts, loop_system
-from .drawing import draw
 from .goal_summary import goal_arrays, unmet
 from .history import Step
 from .roll_off import roll_off_advice

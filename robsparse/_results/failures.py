@@ -16,12 +16,12 @@ from .._models.plants.plant import Plant, Wiring, make_plant
 from .._models.uncertain.uncertainty import Uncertainties
 from .._numerics.support.arrays import Array
 from .._numerics.support.copies import copied
+from .._numerics.support.drawing import draw
 from .._numerics.support.errors import ConvergenceWarning, warn
 from .._numerics.support.runtime import numerics, progress_bar
 from .._numerics.support.tables import Table, Tabular, percent
 from .connections import Connection, connections
 from .design import SparseDesign
-from .drawing import draw
 from .spreadsheet import write_csv
 from .tuned import TunedDesign
 

@@ -10,9 +10,9 @@ import control as ct
 import numpy as np
 
 from .._analysis.certificate import FIGURES
+from .._numerics.support.drawing import draw
 from .._numerics.support.tables import Table, Tabular, percent, rounded_text
 from .design import SparseDesign
-from .drawing import draw
 from .tuned import TunedDesign
 
 

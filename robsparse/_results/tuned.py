@@ -16,10 +16,10 @@ from .._models.controllers.structure import Structure
 from .._models.plants.plant import Plant
 from .._numerics.support.arrays import Array
 from .._numerics.support.copies import copied
+from .._numerics.support.drawing import draw
 from .._numerics.support.tables import Table
 from .base import Design, counts
 from .connections import largest_by_pair
-from .drawing import draw
 from .goal_summary import goal_arrays, unmet
 from .history import Step
 from .pid_gains import PIDGains

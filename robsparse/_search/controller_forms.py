@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import control as ct
 import numpy as np
 
-from .._models.controllers.links import Links, make_links
 from .._models.controllers.pid import PID, PIDLayout
+from .._models.controllers.pid_links import with_pid_links
 from .._models.controllers.structure import (
     Structure,
     groups_for,
@@ -30,7 +30,7 @@ from .fitting.parameters import Parameters, PIDParameters, TiedParameters
 from .specifications import keeping_finite, noisy_entries
 
 _USUAL_TF = 0.1  # over the plant's typical rate
-_TF_RANGE = 9.0  # in its logarithm, either way
+_TF_RANGE = (-9.0, 3.0)  # of its logarithm over the usual; a slower filter makes no derivative
 
 
 class ControllerForm(NamedTuple):
@@ -117,19 +117,19 @@ def _pid_form(given: Mapping[str, Any], goals: Sequence[Specification]) -> Contr
     dt, rate = float(static.dt), _open_loop_rate(static)
     layout = PIDLayout(shape, dt)
     pairs = make_structure(shape.shape, given["mask"], given["bounds"], given["groups"])
-    links = make_links(pairs.labels, 0, bool(dt), given["delay"], given["survive"], pairs.second)
     pairs = _priced(replace(pairs, unit="links") if given["groups"] is None else pairs, given)
 
     T = tie_matrix(given["ties"], pairs)
     idle_pole = None if any(map(has_integrator, goals)) else float(_pole_at(rate, static))
     parameters = PIDParameters(T, layout, shape.tf or _USUAL_TF * (dt or 1) / rate, idle_pole)
     is_tuned = "D" in shape.kind and shape.tf is None
-    structure = _for_each_term(tied_structure(T, pairs), len(shape.kind), is_tuned * _TF_RANGE)
+    tf_range = _TF_RANGE if is_tuned else (0.0, 0.0)
+    structure = _for_each_term(tied_structure(T, pairs), len(shape.kind), tf_range)
 
     K = parameters.gain(structure.clip(np.ones((1, parameters.size))))
     plants = _plants(given, _system(K, layout.order, static, states=layout.states), static)
-    if links.delay.any() or links.fallible.any():
-        plants = tuple(replace(plant, links=_spread_links(links, layout)) for plant in plants)
+    network = given["groups"], given["delay"], given["survive"]
+    plants = tuple(with_pid_links(plant, layout, *network) for plant in plants)
     counted = _spread_structure(pairs, layout)
     if (noisy_entries(plants, goals, np.ones(K.shape, bool)) & counted.allowed).any():
         raise ValueError(
@@ -139,21 +139,15 @@ def _pid_form(given: Mapping[str, Any], goals: Sequence[Specification]) -> Contr
     return ControllerForm(plants, parameters, structure, counted, np.zeros((1, parameters.size)))
 
 
-def _for_each_term(structure: Structure, terms: int, tf_range: float) -> Structure:
+def _for_each_term(structure: Structure, terms: int, tf_range: tuple[float, float]) -> Structure:
     """The numbers of each term, in the same groups, and then the filter's, which is free."""
 
     def row(values: Array, last: Any) -> Array:
         return np.append(np.tile(values, terms), last)[None]
 
-    low, high = row(structure.low, -tf_range), row(structure.high, tf_range)
+    low, high = row(structure.low, tf_range[0]), row(structure.high, tf_range[1])
     second = None if structure.second is None else row(structure.second, -1)
     return replace(structure, low=low, high=high, labels=row(structure.labels, -1), second=second)
-
-
-def _spread_links(links: Links, layout: PIDLayout) -> Links:
-    fields = links.labels, links.delay, links.fallible, links.second, links.second_fallible
-    fills = zip(fields, (-1, 0, False, -1, False), strict=True)
-    return Links(*(None if own is None else layout.spread(own, fill) for own, fill in fills))  # type: ignore[arg-type]
 
 
 def _spread_structure(pairs: Structure, layout: PIDLayout) -> Structure:

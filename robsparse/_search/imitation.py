@@ -30,7 +30,7 @@ from .._models.plants.plant import Plant, Wiring, make_plant
 from .._numerics.matrices.scaling import TINY
 from .._numerics.support.arrays import Array, as_number
 from .._numerics.support.errors import InfeasibleError
-from .._results.design import SparseDesign, make_design
+from .._results.design import SparseDesign, make_design, under_gain
 from .costs.control_effort import ControlRatio
 from .costs.goal import Goal
 from .costs.h2_deviation import H2Deviation
@@ -83,14 +83,15 @@ class Imitation(Problem):
         certificate = certificate_of(self.loop, K, work)
         if not self.specifications:
             return certificate, None
-        plant, fresh = replace(self.plant, K_ref=K), Work(work.tol, work.effort)
+        plant, fresh = under_gain(self.plant, K), Work(work.tol, work.effort)
         return certificate, prove_goals([plant], self.specifications, fresh)
 
     def design(self, P: Array, K: Array, proof: Any, ending: Ending) -> SparseDesign:
         if self.loop.lacks_h2:
             ending = ending._replace(message=f"{ending.message}; it ran on H-infinity alone")
-        design = make_design(self.plant, K, proof[0], *ending, self.structure, self.max_control)
-        return replace(design, goals=proof[1])
+        certificate, goals = proof
+        limits = self.structure, self.max_control, goals
+        return make_design(self.plant, K, certificate, *ending, *limits)
 
     def cost_of(self, design: SparseDesign) -> float:
         return (0 if self.loop.lacks_h2 else design.h2_bound**2) + self.on_peak * design.hinf_bound

@@ -95,8 +95,8 @@ def tune(
     >>> G = ct.tf(1, [1, 3, 3, 1])
     >>> load = rs.hinf_goal(loop="S", weight=ct.tf(1, [1000, 1, 0]))
     >>> design = rs.tune(G, rs.pid(kind="PI"), [load, rs.hinf_goal(loop="S", limit=1.4)])
-    >>> design.certified, design.ki.round(2).item()
-    (True, 0.32)
+    >>> design.certified, design.ki.round(3).item()
+    (True, 0.325)
     """
     given = dict(locals())
     if nnz is not None and max_price is not None:

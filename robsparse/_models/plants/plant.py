@@ -91,6 +91,8 @@ def make_plants(
     plants = []
     for system in systems:
         _require_memory(system, controller, unc, memory)
+        if isinstance(system, ct.TransferFunction) and unc is None and wiring.feedback is None:
+            wiring = wiring._replace(feedback="output")
         with _calling_it("controller"):
             plant, _ = _wired(system, controller, unc, wiring, None)
         plants.append(plant)
@@ -180,6 +182,8 @@ def _needs_no_states(sys: Any, K_ref: Any, unc: Any, wiring: Wiring) -> bool:
         return False
     if unc is not None or wiring.feedback == "state" or wiring.integral_action is not None:
         return False
+    if wiring.feedback == "output":
+        return True
     given = as_controller(K_ref, "K_ref", sys.dt)
     fits_as_column = given.K.ndim == 1 and given.K.size <= sys.ninputs
     return bool(given.states or given.rates or fits_as_column or given.K.shape[-1] <= sys.noutputs)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ class _Settings:
     """The shape of the cost."""
 
     edge: float = 10  # the slope of a shortfall in log |s| at the ends of a band
+    widening: float = 1.15
     room: float = 0.1  # added to each pole's distance from the worst, in the curvature
     of_own: float = 0.3  # of the plant's least damping and decay, which every pole must keep
     least_decay: float = 1e-2  # of the plant's typical rate, if that is less
@@ -60,6 +61,9 @@ class _PoleCost(Cost):
         own = own[own.real < -1e-9 * self._rate]
         damping = _SETTINGS.of_own * (-own.real / abs(own)).min(initial=1)
         decay = _SETTINGS.of_own * (-own.real).min(initial=np.inf)
+        if region.band is not None:
+            offenders = abs(own[_shortfalls(own, replace(region, band=None))[0] > 0])
+            self._region = replace(region, band=_widened(region.band, offenders))
         self._least = PoleGoal(
             decay=min(decay, _SETTINGS.least_decay * self._rate),
             damping=min(damping, _SETTINGS.of_own * region.damping),
@@ -107,6 +111,18 @@ class _PoleCost(Cost):
         for pole in self._hidden_poles:
             shortfalls[np.where(shortfalls > -_FAR, abs(poles - pole), np.inf).argmin()] = -_FAR
         return shortfalls, slopes * ds
+
+
+def _widened(band: tuple[float, float], offenders: Array) -> tuple[float, float]:
+    """A wider band, so that no design parks a bad pole just beyond the user's.
+
+    It reaches at most halfway to the nearest of the plant's own such frequencies.
+    """
+    low, high = band
+    below, above = offenders[offenders < low], offenders[offenders > high]
+    least = max(low / _SETTINGS.widening, np.sqrt(low * below.max(initial=0)))
+    most = min(high * _SETTINGS.widening, np.sqrt(high * above.min(initial=np.inf)))
+    return least, most
 
 
 def _shortfalls(s: Array, region: PoleGoal) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from ..._numerics.descent import Value
 from ..._numerics.support.arrays import Array
 from ..._numerics.support.lazy import once
 from ..._numerics.support.workers import together
-from ..costs.curvature import Curvature, Hessian
+from ..costs.curvature import Curvature, DiagonalHessian, Hessian
 from ..costs.goal import Evaluation
 from ..scenarios.pool import Scenario, Scenarios
 from .case import SHARPNESS, Case, Point
@@ -148,7 +148,8 @@ class Objective:
         return np.append(self.parameters.gradient(point.K, in_K), in_variables)
 
     def curvature(self, point: Point, value: Value) -> Hessian:
-        return self.parameters.hessian(point.K, _curvature_of(value.detail))
+        parts = _curvatures(value.detail) or [DiagonalHessian(np.ones(self.main.scenarios.shape))]
+        return self.parameters.hessian(point.K, Curvature(parts))
 
     def figures(self, costs: Array) -> tuple[float, ...]:
         pairs = zip(costs, self.combination.goals, strict=True)
@@ -159,8 +160,8 @@ def _key(point: Point) -> bytes:
     return point.K.tobytes() + point.multipliers.tobytes()
 
 
-def _curvature_of(breakdown: Breakdown, scenarios: int = 3) -> Curvature:
-    """A model of the objective's Hessian in K, from each goal's few chief scenarios.
+def _curvatures(breakdown: Breakdown, scenarios: int = 3) -> list[Hessian]:
+    """The terms of a model of the Hessian in K, from each goal's few chief scenarios.
 
     A goal with no model of its own counts as if it were proportional to the root of the first
     goal's cost. That is a cone, whose tip is rounded off.
@@ -177,4 +178,4 @@ def _curvature_of(breakdown: Breakdown, scenarios: int = 3) -> Curvature:
         for term in own[:scenarios]:
             assert term.found.curvature
             parts.append(term.found.curvature(factors[goal] * term.slope / total))
-    return Curvature(parts)
+    return parts

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -65,18 +65,28 @@ def start(run: Run, search: Search, *, passing: bool = False) -> Point:
 
 def _best_start(run: Run, search: Search) -> Point:
     """From all the guesses. If that misses the constraints, it seeks to meet them alone first."""
-    problem, combination = run.problem, search.objective.combination
+    problem, objective = run.problem, search.objective
     guesses = [problem.first_guess, *problem.other_guesses]
     best = _race(run, search, guesses)
-    if not (combination.constrained(best.figures) > _RACING.excess).any():
+    if not problem.constraints:
         return best
-    moderation = Moderation(loops=problem.constraints[0].loops[:1])
-    limits = Largest(problem.constraints, (), (moderation,), enough=0.95)
-    relaxed = Search(run.search_for(limits).objective, search.structure, search.effort)
-    nearest = _race(run, relaxed, [best.K, *guesses])
+    is_within = (objective.combination.constrained(best.figures) <= _RACING.excess).all()
+    if not is_within:
+        nearest = _within_constraints(run, [best.K, *guesses])
+        best = first_point(objective, nearest.K, nearest.active) or best
+    # A penalty multiplies the cost, so a gain of zero would escape it where effort is minimised.
+    objective.combination = replace(objective.combination, least_cost=best.cost)
+    return (reevaluate(objective, best) or best) if is_within else _race(run, search, [best.K])
+
+
+def _within_constraints(run: Run, guesses: Sequence[Array]) -> Point:
+    constraints = run.problem.constraints
+    moderation = Moderation(loops=constraints[0].loops[:1])
+    objective = run.search_for(Largest(constraints, (), (moderation,), enough=0.95)).objective
+    nearest = _race(run, Search(objective, run.search.structure, run.search.effort), guesses)
     if max(nearest.figures[:-1]) > 1:
         raise conflict(run.design(nearest, "it came nearest to the limits", hurried=True))
-    return _race(run, search, [nearest.K])
+    return nearest
 
 
 def _race(run: Run, search: Search, guesses: Sequence[Array]) -> Point:
