@@ -35,9 +35,9 @@ from .checks.verdict import agrees, passes, refuted
 from .lemmas.witness import Witness
 from .proofs.prove import NORMS, check, check_stability
 from .scaled_loop import scaled_loop
-from .worst.adversary import Unstable
 from .worst.attained import refute_stability
 from .worst.critical_delays import least_critical
+from .worst.search import Unstable
 
 _STARTS = 8
 _SHOWN = 8  # parameters in a table

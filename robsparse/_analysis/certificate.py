@@ -20,8 +20,8 @@ from .lemmas.witness import Witness
 from .proofs.prove import STARTS
 from .scaled_loop import scaled_loop
 from .wording import network_notes
-from .worst.adversary import Unstable
 from .worst.attained import adversaries, refute_stability
+from .worst.search import Unstable
 
 FIGURES = ("certified", "h2_bound", "hinf_bound", "r2_bound", "rinf_bound", "r2", "rinf", "margin")
 

@@ -36,8 +36,8 @@ from .proofs.prove import (
 )
 from .scaled_loop import Loop, scaled_loop
 from .wording import why_unproved, why_unstable
-from .worst.adversary import Unstable
 from .worst.attained import adversaries
+from .worst.search import Unstable
 
 _MARGIN_SHARE = 0.02  # of the work; the margin is a by-product here, and `robstab` does better
 # The orders at which the two lemmas run at once. Larger ones would take twice the memory, and each

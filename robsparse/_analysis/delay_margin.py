@@ -28,9 +28,9 @@ from .proofs.any_delay import exact_witness
 from .proofs.margins import fixed_multipliers, lemma_margin
 from .robustness import in_rad_per_s
 from .scaled_loop import Loop, scaled_loop
-from .worst.adversary import Unstable
 from .worst.attained import refute_stability
 from .worst.critical_delays import least_critical
+from .worst.search import Unstable
 
 _STARTS = 8
 _ATTEMPTS = 10

@@ -25,8 +25,9 @@ from .cells.work import Work
 from .norms.nominal import h2, least_h2_norm, least_hinf_norm, summit
 from .proofs.margins import Margin
 from .proofs.prove import STARTS, NormGoal, prove, prove_stability, worst_case_search
-from .worst.adversary import Unstable, instability
 from .worst.attained import refute_stability
+from .worst.measures import instability
+from .worst.search import Unstable
 
 
 def robstab(

@@ -9,7 +9,9 @@ import control as ct
 import numpy as np
 
 from .._analysis.scaled_loop import scaled_loop
-from .._analysis.worst.adversary import MEASURES, Adversary, Unstable
+from .._analysis.worst.adversary import Adversary
+from .._analysis.worst.measures import MEASURES
+from .._analysis.worst.search import Unstable
 from .._models.scaled.perturbations import Deltas
 from .._numerics.support.arrays import as_count, one_of
 from .._numerics.support.runtime import numerics

@@ -13,7 +13,7 @@ from robsparse._analysis.proofs.prove import (
     prove_stability,
 )
 from robsparse._analysis.robustness import _checked_model
-from robsparse._analysis.worst.adversary import Unstable
+from robsparse._analysis.worst.search import Unstable
 
 
 def scaled(sys, unc=None):

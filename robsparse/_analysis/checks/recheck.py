@@ -15,7 +15,8 @@ from ..._numerics.support.arrays import Array
 from ..lemmas.bounds import Stability
 from ..proofs.prove import NORMS, by_lemma, check, check_stability
 from ..scaled_loop import Loop, scaled_loop
-from ..worst.adversary import MEASURES, Adversary
+from ..worst.adversary import Adversary
+from ..worst.measures import MEASURES
 from .spot_check import NOMINAL, Sample, extremes, refute_deviation
 from .verdict import agrees
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from ..._numerics.support.runtime import numerics
 from ..cells.response import Unproved
-from ..worst.adversary import Unstable
+from ..worst.search import Unstable
 
 
 def passes(check: Callable[[], bool]) -> bool:

@@ -16,7 +16,8 @@ from ..cells.work import Work
 from ..certificate import not_past
 from ..lemmas.bounds import Stability
 from ..proofs import prove as prover
-from ..worst.adversary import MEASURES, Adversary
+from ..worst.adversary import Adversary
+from ..worst.measures import MEASURES
 from ..worst.search import Scenario
 from .live_channels import LiveChannels
 from .outcome import Outcome

@@ -41,7 +41,7 @@ from .pole_samples import mixes, whole_delays
 from .pole_search import WorstPole
 
 
-class _Poles:
+class PoleProblem:
     """A loop and one condition on its poles. In `system` every block is constant."""
 
     def __init__(
@@ -107,7 +107,7 @@ def prove_poles(
     hidden_modes: HiddenMarginalModes | None = None,  # pass the loop's, here and to check_poles
 ) -> Outcome:
     """For a goal from `split_pole_goal`. The witness is the bound, and each loop's cells."""
-    poles = _Poles(closed, units, dt, goal, hidden_modes)
+    poles = PoleProblem(closed, units, dt, goal, hidden_modes)
     condition, system = poles.condition, poles.system
     measure = WorstPole(system, condition.merits, condition.band, condition.best)
     search = WorstFigure(system, measure)
@@ -163,7 +163,7 @@ def check_poles(
     hidden_modes: HiddenMarginalModes | None = None,
 ) -> float:
     """The bound that a stored witness proves; otherwise that of stability alone."""
-    poles = _Poles(closed, units, dt, goal, hidden_modes)
+    poles = PoleProblem(closed, units, dt, goal, hidden_modes)
     unproved = poles.condition.figure(0.0)
     if witness is None:
         return unproved

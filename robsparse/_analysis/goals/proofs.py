@@ -21,7 +21,7 @@ from .margins import check_margin, prove_margin
 from .norms import check_norm, norm_at, prove_norm
 from .outcome import Outcome
 from .pole_search import WorstPole
-from .poles import _Poles, check_poles, prove_poles
+from .poles import PoleProblem, check_poles, prove_poles
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ def figure_at(
     if isinstance(goal, MarginGoal):
         peak = PeakMu(closed)(Scenario(delta, delays)).value * units.hinf
         return 1 / peak if peak else np.inf
-    poles = _Poles(closed, units, plant.dt, goal, plant.hidden_modes)
+    poles = PoleProblem(closed, units, plant.dt, goal, plant.hidden_modes)
     own = np.empty(delta.size)
     own[poles.as_given(np.arange(delta.size).reshape(delta.shape))] = delta
     asked = poles.condition

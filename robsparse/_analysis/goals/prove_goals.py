@@ -19,8 +19,8 @@ from ..cells.work import Work
 from ..checks.verdict import refuted
 from ..proofs.prove import STARTS, RobustStability, prove_stability
 from ..wording import why_unproved, why_unstable
-from ..worst.adversary import Unstable
 from ..worst.attained import refute_stability
+from ..worst.search import Unstable
 from .cases import GoalLoop, cases_of, goal_loops
 from .conditions import Condition, conditions_of
 from .outcome import Outcome

@@ -20,7 +20,9 @@ from ..cells.response import Unproved
 from ..cells.tree import CellWitness
 from ..cells.work import Work
 from ..lemmas.bounds import Stability
-from ..worst.adversary import Adversary, Unstable, beside_singularities, instability, mode_corners
+from ..worst.adversary import Adversary
+from ..worst.measures import beside_singularities, instability, mode_corners
+from ..worst.search import Unstable
 
 _FARTHEST = 2.0**12  # the factor on the ranges beyond which nothing is sought
 _STARTS, _ASCENTS = 8, 2

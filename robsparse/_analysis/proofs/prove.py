@@ -29,8 +29,10 @@ from ..lemmas import popov
 from ..lemmas.bounds import Stability, least_h2, least_hinf
 from ..lemmas.witness import Witness, checked_bound
 from ..norms.nominal import h2, hinf
-from ..worst.adversary import MEASURES, Adversary, Unstable, mode_corners
+from ..worst.adversary import Adversary
 from ..worst.attained import adversaries, refute_stability
+from ..worst.measures import MEASURES, mode_corners
+from ..worst.search import Unstable
 from .any_delay import bears_any_delay
 from .margins import Margin, lemma_margin
 from .norm_bounds import Bound, Tightening

@@ -9,13 +9,12 @@ import numpy as np
 from ..._models.scaled.perturbations import Deltas, delayed, perturbed
 from ..._models.scaled.scaled_system import System
 from ..._numerics.support.arrays import Array
-from .measures import MEASURES as MEASURES
-from .measures import Measure, WorstCaseSample
-from .measures import beside_singularities as beside_singularities
-from .measures import instability as instability
-from .measures import mode_corners as mode_corners
-from .search import Sample, Scenario, Slopes, WorstCaseSearch
-from .search import Unstable as Unstable
+from .measures import (
+    Measure,
+    WorstCaseSample,
+    instability,
+)
+from .search import Sample, Scenario, Slopes, Unstable, WorstCaseSearch
 
 _DELAY_TRIALS = 40  # for up to half as many links; fewer beyond, where each trial has more states
 
