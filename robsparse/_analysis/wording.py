@@ -6,11 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._models.controllers.links import Links, link_name
+from .._models.controllers.link_labels import links_in
+from .._models.controllers.links import Links, is_of_pid, link_name
 from .._models.plants.plant import Plant
 from .._models.scaled.perturbations import Deltas
 from .._models.scaled.scaled_system import System
 from .._models.uncertain.expressions import in_words
+from .._models.words import counted
 from .._numerics.support.arrays import Array
 from .._numerics.support.tables import rounded_text, some
 
@@ -45,21 +47,26 @@ def why_unstable(closed: System, delta: Array) -> str:
 
 def network_notes(plant: Plant, links: Links, K: Array) -> list[str]:
     """Which of a gain's links the bounds allow to be late, and which to be lost."""
-    notes, in_use = [], (K != 0) & (links.labels >= 0)
+    notes, used = [], K != 0
+    linked, local = used & (links.labels >= 0), _local(plant, links, K)
 
     def names(entries: Sequence[Array]) -> str:
         return some([link_name(each, plant.signals) for each in entries], 3)
 
     late = links.late_entries(K)
     for longest in sorted({links.delay[each].max() for each in late}, reverse=True):
-        own = [each for each in late if links.delay[each].max() == longest]
-        where = (
-            "every link" if (links.delay[in_use] == longest).all() and in_use.any() else names(own)
-        )
-        unit = " samples" if plant.sampled else ""
-        notes.append(f"the bounds hold with constant delays of up to {longest:g}{unit} on {where}")
-    lost = [links.without(K, link) != K for link in links.failures(K != 0)]
-    if lost and np.any(lost, axis=0)[K != 0][_travels(K, plant.order)].all():
+        where = names([each for each in late if links.delay[each].max() == longest])
+        if linked.any() and (links.delay[linked] == longest).all():
+            if (links.delay[local] == longest).all():
+                where = "every link in use"
+            elif not links.delay[local].any():
+                where = "every link in use, but with none on the local entries"
+        length = counted(longest, "samples") if plant.sampled else f"{longest:g}"
+        notes.append(f"the bounds hold with constant delays of up to {length} on {where}")
+    failures = links.failures(used)
+    lost = [links.without(K, link) != K for link in failures]
+    may_all_fail = len(failures) == len(links_in(used, links.labels, links.second))
+    if lost and may_all_fail and not local.any():
         are_entries = plant.order and all(each.sum() == 1 for each in lost)
         what = "entry of Bk, Ck or Dk" if are_entries else "link"
         notes.append(f"the bounds hold with any one {what} lost")
@@ -70,7 +77,10 @@ def network_notes(plant: Plant, links: Links, K: Array) -> list[str]:
     return notes or ["no link in use is one that may be late or lost"]
 
 
-def _travels(K: Array, order: int) -> Array:
-    """For each non-zero entry, whether it is more than a wire among the controller's states."""
-    rows, columns = np.nonzero(K)
-    return (rows >= order) | (columns >= order)
+def _local(plant: Plant, links: Links, K: Array) -> Array:
+    """The entries in use that need no link, other than the wires inside a controller."""
+    local, order = (K != 0) & (links.labels < 0), plant.order
+    local[:order, :order] = False
+    if is_of_pid(plant.signals):  # Bk and Ck hold its wires, and more terms of the pairs in Dk
+        local[:order] = local[:, :order] = False
+    return local

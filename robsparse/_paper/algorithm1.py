@@ -12,6 +12,7 @@ from .._analysis.scaled_loop import scaled_loop
 from .._models.controllers.structure import Structure, make_structure
 from .._models.plants.plant import Plant, Wiring, make_plant
 from .._models.uncertain.uncertainty import Uncertainties
+from .._models.words import counted
 from .._numerics.support.arrays import Array, as_count, as_number, like_gain, one_of
 from .._numerics.support.errors import ConvergenceWarning, warn
 from .._numerics.support.runtime import numerics, progress_bar
@@ -154,7 +155,7 @@ def bilinear_solve(
             )
         else:
             K, converged, ending = iteration.run(step, structure, history, iteration.first_penalty)
-        how = f"{len(history.steps)} steps, {route}"
+        how = f"{counted(len(history.steps), 'steps')}, {route}"
         if scaled:
             how += ", rescaled"
         message = f"Algorithm 1 {ending} ({how})"

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._models.plants.plant import Plant
 from .._models.uncertain.uncertainty import Block
+from .._models.words import counted
 from .._numerics.forms.fractional import Form, Parameter
 from .._numerics.support.tables import some
 
@@ -56,7 +57,7 @@ def for_algorithm(plant: Plant) -> Plant:
     """The plant as Algorithm 1 sees it."""
     for refused, what in (
         (plant.sampled, f"sys is discrete-time (dt={plant.dt})"),
-        (plant.order, f"K_ref has {plant.order} states"),
+        (plant.order, f"K_ref has {counted(plant.order, 'states')}"),
         (plant.direct is not None, "sys.D has feedthrough other than Dzu"),
     ):
         if refused:

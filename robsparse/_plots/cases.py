@@ -14,6 +14,7 @@ from .._analysis.worst.measures import MEASURES
 from .._models.controllers.links import link_name
 from .._models.scaled.perturbations import Deltas, delayed, perturbed
 from .._models.scaled.scaled_system import System
+from .._models.words import counted
 from .._numerics.matrices.scaling import Units
 from .._numerics.support.arrays import Array
 from .._results.design import SparseDesign
@@ -65,8 +66,9 @@ def worst_found(design: SparseDesign, loop: Loop, norm: str) -> Worst:
     worst, words = adversary.worst, []
     delays = worst.delays * late.channels.delays / loop.units.rate
     if len(delays):
-        unit = " samples" if design._plant.sampled else ""
-        words.append(f"delays of up to {delays.max():.3g}{unit}")
+        longest = float(f"{delays.max():.3g}")
+        length = counted(longest, "samples") if design._plant.sampled else f"{longest:g}"
+        words.append(f"delays of up to {length}")
     if links and link >= 0:
         entries = links.carried_by(link) & (design.K != 0)
         words.append(f"{link_name(entries, design._plant.signals)} lost")

@@ -10,6 +10,7 @@ import control as ct
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
+from .._analysis.goals.margin_search import attained_mu
 from .._analysis.goals.report import GoalReport, GoalRow
 from .._models.goals.specifications import NormGoal, PoleGoal
 from .._numerics.support.arrays import Array
@@ -62,7 +63,8 @@ def _goal_panel(ax: Any, report: GoalReport, index: int) -> None:
 
 def _title(report: GoalReport, index: int) -> str:
     """The goal's name, and the verdict on each of its rows with the table's own figures."""
-    lines = [fill(report._goals[index].name, 50)]
+    goal = report._goals[index]
+    lines = [fill(goal.name, 50)]
     rows = zip(report, report._table().rows[1:], strict=True)
     own = [(row, cells) for row, cells in rows if row._goal == index]
     for row, (*_, proved, limit, _) in own:
@@ -70,7 +72,8 @@ def _title(report: GoalReport, index: int) -> str:
             verdict = f"proved {proved} {limit}" if row.met else f"NOT proved {limit}"
         else:
             verdict = f"minimised, proved <= {proved}" if row.met else "NO bound is proved"
-        is_named = isinstance(report._goals[index], PoleGoal)
+        is_plain = len(own) == 1 and row._figure in goal.name
+        is_named = isinstance(goal, PoleGoal) and not is_plain
         lines.append(f"{row._figure}: {verdict}" if is_named else verdict)
     return plain("\n".join(lines))
 
@@ -117,27 +120,15 @@ def _h2_panel(ax: Any, row: GoalRow, loops: Sequence[ShownLoop]) -> None:
 
 
 def _margin_panel(ax: Any, disk: float, loops: Sequence[ShownLoop]) -> None:
-    """At each frequency, the size of the largest disk: one over mu of ``S - I / 2``."""
+    """At each frequency, the least disk found to destabilise: one over mu of ``S - I / 2``."""
     omega = _frequencies(loops, 10)
     for loop in loops:
-        mu = _scaled_norms(loop.response(omega))
+        mu = attained_mu(loop.response(omega))
         _curve(ax, omega, 1 / np.maximum(mu, 1 / (_DEPTH * disk)), loop)
     ax.axhline(disk, label="limit", **style(2))
     _against_frequency(ax, "disk margin")
     highest = max(max(line.get_ydata()) for line in ax.lines)
     ax.set_ylim(0, 1.1 * min(highest, max(4, 2 * disk)))
-
-
-def _scaled_norms(M: Array) -> Array:
-    """For each matrix, nearly the least norm of ``D M inv(D)`` over diagonal D: a bound on mu."""
-    best = np.full(len(M), np.inf)
-    for step in np.geomspace(0.5, 0.02, 40):
-        U, sizes, V = np.linalg.svd(M)
-        best = np.minimum(best, sizes[:, 0])
-        # The norm's slope in log D is |u|^2 - |v|^2, for its two singular vectors.
-        d = np.exp(4 * step * (abs(V[:, 0]) ** 2 - abs(U[:, :, 0]) ** 2))
-        M = M * d[:, :, None] / d[:, None, :]
-    return best
 
 
 def _level(row: GoalRow) -> tuple[float, str]:

@@ -16,6 +16,7 @@ from .._grids.machine_links import angle_reference
 from .._grids.network import PowerNetwork
 from .._models.controllers.controller import as_controller
 from .._models.plants.signals import labels
+from .._models.words import counted
 from .._numerics.matrices.state_space import reached, split
 from .._numerics.support.arrays import Array, as_array, as_matrix
 from .._results.base import Design
@@ -71,7 +72,7 @@ def sparsity_plot(K: Any, *, nodes: Any = None, ax: Any = None) -> ct.ControlPlo
     name_ticks(ax.yaxis, controls)
     ax.grid(color="0.92")
     unit = K._entry_name if isinstance(K, Design) else "entries"
-    ax.set_title(f"{len(rows)} of {gain.size} {unit}", loc="left")
+    ax.set_title(f"{len(rows)} of {counted(gain.size, unit)}", loc="left")
     above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "frameon": False}
     ax.legend(ncols=2, columnspacing=0.6, handletextpad=0, markerscale=7 / size, **above)
     return finished([ax])

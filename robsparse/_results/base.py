@@ -11,6 +11,7 @@ import numpy as np
 from .._models.controllers.links import Links, make_links
 from .._models.controllers.structure import Structure, links_for
 from .._models.plants.plant import Plant
+from .._models.words import counted
 from .._numerics.matrices.state_space import split
 from .._numerics.support.arrays import Array
 from .._numerics.support.tables import Table, Tabular, some
@@ -193,9 +194,9 @@ class Design(Tabular):
     def _size(self) -> str:
         """For a printout's title."""
         gain = self._pattern[0]
-        size = f"{np.count_nonzero(gain)} of {gain.size} {self._entry_name}"
+        size = f"{np.count_nonzero(gain)} of {counted(gain.size, self._entry_name)}"
         if self._unit != self._entry_name:
-            size = f"{self.nnz} {self._unit}, {size}"
+            size = f"{counted(self.nnz, self._unit)}, {size}"
         if self._price is not None:
             size += f", price {self._price:g}"
         return size

@@ -14,6 +14,7 @@ from .._analysis.scaled_loop import scaled_loop
 from .._models.controllers.structure import links_for
 from .._models.plants.plant import Plant, Wiring, make_plant
 from .._models.uncertain.uncertainty import Uncertainties
+from .._models.words import counted
 from .._numerics.support.arrays import Array
 from .._numerics.support.copies import copied
 from .._numerics.support.drawing import draw
@@ -96,10 +97,10 @@ class LinkFailures(Tabular):
         ]
         notes = list(self._notes)
         if len(self) > _SHOWN:
-            notes.append(f"{len(self) - _SHOWN} more links, no worse, are not shown")
+            notes.append(f"not shown, and no worse: {counted(len(self) - _SHOWN, 'more links')}")
         if not self.converged:
             notes.append("cut short: some links are missing")
-        count = f"{self.stable.sum()} of {len(self)} links"
+        count = f"{self.stable.sum()} of {counted(len(self), 'links')}"
         title = f"LinkFailures: proved stable without {count}, one at a time"
         return Table(title, [("link lost", "stable", "r2", "rinf"), *rows], notes)
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._models.words import counted
 from .._numerics.support.arrays import Array
 from .._numerics.support.copies import copied
 
@@ -72,7 +73,9 @@ class History:
 
     def proving(self, cells: int) -> None:
         self._cells = cells and self._cells + cells
-        self._bar.set_postfix_str(f"proving: {self._cells} cells" if cells else "proving", False)
+        self._bar.set_postfix_str(
+            f"proving: {counted(self._cells, 'cells')}" if cells else "proving", False
+        )
         self._bar.update(0)
 
     def record(self, K: Array, objective: float, nnz: int, rank_residual: float = 0.0) -> None:

@@ -14,6 +14,7 @@ from .._analysis.goals.report import GoalReport
 from .._models.controllers.links import Links
 from .._models.controllers.structure import Structure
 from .._models.plants.plant import Plant
+from .._models.words import counted
 from .._numerics.support.arrays import Array
 from .._numerics.support.copies import copied
 from .._numerics.support.drawing import draw
@@ -218,7 +219,7 @@ class TunedDesign(Design):
         ]
         notes = [f"tf: {gains.tf:.5g}"] if "kd" in terms else []
         if len(links) > _SHOWN:
-            notes.append(f"{len(links) - _SHOWN} more links are in link_table()")
+            notes.append(f"link_table() has {counted(len(links) - _SHOWN, 'more links')}")
         law = "u = -K y" if self.sign < 0 else "u = K y"
         return Table(f"{gains.kind} gains, for {law}", [("link", *terms), *rows], notes)
 

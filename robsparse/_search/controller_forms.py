@@ -22,6 +22,7 @@ from .._models.controllers.ties import tie_matrix, tied_structure
 from .._models.goals.specifications import Specification, has_integrator
 from .._models.plants.memory import MemoryLimit
 from .._models.plants.plant import Plant, Wiring, make_plants
+from .._models.words import counted
 from .._numerics.matrices.scaling import typical_rate
 from .._numerics.matrices.state_space import split
 from .._numerics.support.arrays import Array, as_count
@@ -97,7 +98,9 @@ def _with_order(given: Mapping[str, Any], plants: tuple[Plant, ...]) -> tuple[Pl
     plant, order = plants[0], as_count(given["order"], "order")
     own, extra = plant.order, order - plant.order
     if extra < 0:
-        raise ValueError(f"order is {order}, but controller has {own} states; pass one with fewer")
+        raise ValueError(
+            f"order is {order}, but controller has {counted(own, 'states')}; pass one with fewer"
+        )
     if not extra:
         return plants
     if plant.rates:

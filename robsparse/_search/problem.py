@@ -10,6 +10,7 @@ from .._analysis.cells.work import Work
 from .._analysis.scaled_loop import Loop
 from .._models.controllers.structure import Structure
 from .._models.plants.plant import Plant
+from .._models.words import counted
 from .._numerics.support.arrays import Array, as_count, as_number
 from .._numerics.support.errors import InfeasibleError
 from .._results.history import Step
@@ -120,8 +121,8 @@ class Problem(ABC):
         forced = self.structure.size(self.structure.forced)
         if budget < forced:
             raise InfeasibleError(
-                f"{name} is {budget:g}, but bounds keeps {forced:g} {unit} away from zero, or "
-                f"the controller needs them for its integrators; raise {name}, or let bounds "
+                f"{name} is {budget:g}, but bounds keeps {counted(forced, unit)} away from zero, "
+                f"or the controller needs them for its integrators; raise {name}, or let bounds "
                 "include zero"
             )
         return budget

@@ -12,10 +12,12 @@ from .._analysis.cells.work import Work
 from .._analysis.goals.prove_goals import prove_goals
 from .._analysis.goals.report import GoalReport
 from .._analysis.scaled_loop import scaled_loop
+from .._models.goals.arguments import require_controller
 from .._models.goals.specifications import Specification, as_goals
 from .._models.plants.plant import Plant
 from .._numerics.support.arrays import Array, as_count, as_number
 from .._numerics.support.errors import InfeasibleError
+from .._numerics.support.tables import some
 from .._results.tuned import PIDGains, TunedDesign, make_tuned
 from .controller_forms import ControllerForm, controller_form
 from .costs.moderation import Moderation, entry_sizes
@@ -76,15 +78,26 @@ class Tuning(Problem):
 
     def no_start(self) -> InfeasibleError:
         where = " over all the uncertainty" if self.plant.is_uncertain else ""
+        signals, parameters = self.plant.signals, self.parameters
+        fix = "pass a stabilising first guess, another seed or more effort, or allow more entries"
+        fix += " or states"
+        if isinstance(parameters, PIDParameters):
+            fix = "pass another seed or more effort, or allow more links"
+            if "I" in parameters.layout.kind:
+                fix += (
+                    ". Each integrator in use must be stabilisable, so ki needs full rank and sys "
+                    'no zero at the origin; try kind="PD" or another mask'
+                )
         return InfeasibleError(
-            f"found no controller of this form that stabilises sys{where}. The search is local, so "
-            "one may still exist: pass a stabilising first guess, another seed or more effort, or "
-            "allow more entries or states"
+            f"found no controller of this form that stabilises sys{where} (controls: "
+            f"{some(signals.u)}; measurements: {some(signals.y)}). The search is local, so one "
+            f"may still exist: {fix}"
         )
 
 
 def tuning_problem(given: Mapping[str, Any]) -> Tuning:
     """From the arguments of `tune`, by name."""
+    require_controller(given["controller"], "tune")
     effort = as_number(given["effort"], "effort")
     tol = as_number(given["tol"], "tol", positive=True)
     rng = np.random.default_rng(as_count(given["seed"], "seed"))

@@ -226,7 +226,7 @@ def test_a_bad_goal_is_refused_when_it_is_made(arguments, words):
         (1 / s, rs.hinf_goal(loop="T", weight=1 / s, target=1 - 1e-16), "less its target"),
         (1 / s, rs.hinf_goal(loop="S", weight=ct.tf(1, [1, -1], 0.1)), "time base"),
         (1 / s, rs.hinf_goal(loop="S", weight=[1, 2]), "give it 1"),
-        (1 / s, rs.hinf_goal(loop="S", target=[[1], [2]]), "give target 1 outputs"),
+        (1 / s, rs.hinf_goal(loop="S", target=[[1], [2]]), "give target 1 output and"),
         (1 / s, rs.h2_goal(loop="S"), "feedthrough.*rolls off"),
         (1 / s, rs.h2_goal(loop="T", target=1), "feedthrough"),
         (1.0, rs.h2_goal(loop="KS"), "give the controller states"),

@@ -127,7 +127,7 @@ UNSTABLE = ct.ss(1, 1, 1, 0)
         ({"K_ref": [[1, 2], [3]]}, TypeError, "K_ref.*rectangular"),
         ({"K_ref": None}, TypeError, "K_ref"),
         ({"K_ref": ct.lqr(SYS, np.eye(2), 1)}, TypeError, "K_ref.*lqr.*first item"),
-        ({"K_ref": SYS}, ValueError, "K_ref has 1 inputs and 2 outputs"),
+        ({"K_ref": SYS}, ValueError, "K_ref has 1 input and 2 outputs"),
         ({"sys": UNSTABLE, "K_ref": 0.5}, ValueError, "K_ref does not stabilise.*0.5"),
         ({"sys": UNSTABLE, "K_ref": -2}, ValueError, r"negative does; pass sign=\+1"),
         ({"sign": 0}, ValueError, "sign"),

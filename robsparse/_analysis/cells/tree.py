@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._models.words import counted
 from ..._numerics.support.arrays import Array
 from ..._numerics.support.copies import copied
 
@@ -55,7 +56,7 @@ class CellWitness:
     by_cell: bool = False
 
     def __repr__(self) -> str:
-        return f"<CellWitness: {len(self.cells)} cells>"
+        return f"<CellWitness: {counted(len(self.cells), 'cells')}>"
 
 
 class Tree:

@@ -7,6 +7,7 @@ from typing import Any
 from ..._models.controllers.pid import PID, PIDLayout
 from ..._models.controllers.pid_links import with_pid_links
 from ..._models.controllers.structure import with_links
+from ..._models.goals.arguments import require_controller
 from ..._models.goals.specifications import as_goals
 from ..._models.plants.memory import MAX_MEMORY, MemoryLimit
 from ..._models.plants.plant import Plant, Wiring, make_plants
@@ -73,6 +74,7 @@ def check_goals(
     >>> report.met, round(report[0].attained, 3), report[0].parameters
     (True, 0.75, {'a': 1.0})
     """
+    require_controller(controller, "check_goals")
     goals = as_goals(goals)
     if isinstance(controller, PID):
         raise TypeError(

@@ -77,6 +77,12 @@ def _response(system: System, shares: Array) -> Callable[[Array], Array]:
     return at
 
 
+def attained_mu(M: Array) -> Array:
+    """For a stack, lower bounds on mu: the search's own, or the best of one loop on its own."""
+    alone = abs(np.diagonal(M, axis1=1, axis2=2)).max(axis=1)
+    return np.maximum(_least_mu(M, _FINE_STEPS)[0], alone)
+
+
 def _least_mu(M: Array, steps: int) -> tuple[Array, Array]:
     """For a stack, the spectral radii of ``phases * M`` and those phases, by a power iteration."""
     if M.shape[-1] == 1:

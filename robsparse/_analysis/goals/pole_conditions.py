@@ -25,7 +25,9 @@ def split_pole_goal(goal: PoleGoal) -> list[PoleGoal]:
         parts.append(PoleGoal(max_frequency=goal.max_frequency, name="pole frequency"))
     if len(parts) < 2:
         return [replace(part, name=goal.name) for part in parts] or [goal]
-    if goal.name.startswith(("decay and ", "damping and ")):  # the user gave it no name
+    if goal.name.startswith(
+        ("decay and ", "damping and ", "decay, damping")
+    ):  # the user gave it no name
         return parts
     return [replace(part, name=f"{goal.name}: {part.name}") for part in parts]
 

@@ -30,8 +30,9 @@ _MOST_DIGITS = 12
 class GoalReport(Tabular, Sequence[GoalRow]):
     """What is proved about each goal: a sequence of `GoalRow`, in the order of the goals.
 
-    A pole goal has a row for each of the things that it asks for. The printout rounds each
-    proved figure to its safe side.
+    A pole goal has a row for each of the things that it asks for. A row is found by its index,
+    its name, or the first words of that: ``report["damping"]``. The printout rounds each proved
+    figure to its safe side.
 
     Attributes
     ----------
@@ -49,7 +50,17 @@ class GoalReport(Tabular, Sequence[GoalRow]):
         return len(self._rows)
 
     def __getitem__(self, index: Any) -> Any:
-        return self._rows[index]
+        return self._named(index) if isinstance(index, str) else self._rows[index]
+
+    def _named(self, name: str) -> GoalRow:
+        found = [row for row in self if row.name == name]
+        found = found or [row for row in self if row.name.startswith((f"{name} ", f"{name}:"))]
+        if len(found) == 1:
+            return found[0]
+        names = some([repr(row.name) for row in found or self], 12)
+        if found:
+            raise KeyError(f"{name!r} fits {names}; pass an index, or give each goal its own name")
+        raise KeyError(f"no row is named {name!r}; pass an index, or one of {names}")
 
     @property
     def met(self) -> bool:

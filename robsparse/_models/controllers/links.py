@@ -57,7 +57,7 @@ class Links:
 def link_name(entries: Array, signals: Signals) -> str:
     """A set of entries in words, as in ``"u_31 from theta_32"``."""
     order = len(signals.k)
-    if order and entries[order:, order:].sum() == 1 and _is_of_pid(signals):
+    if order and entries[order:, order:].any() and is_of_pid(signals):
         entries = np.pad(entries[order:, order:], [(order, 0), (order, 0)])
     rows, columns = (np.flatnonzero(entries.any(axis=axis)) for axis in (1, 0))
 
@@ -69,7 +69,7 @@ def link_name(entries: Array, signals: Signals) -> str:
     return f"{words(signals.rows, rows)} from {words(signals.columns, columns)}"
 
 
-def _is_of_pid(signals: Signals) -> bool:
+def is_of_pid(signals: Signals) -> bool:
     """Whether the controller's states are a PID's, whose link is named by its pair of signals."""
     return all(name.startswith(("integral[", "filter[")) for name in signals.k)
 

@@ -54,6 +54,8 @@ def pid(shape: Any = (1, 1), kind: str = "PID", *, tf: float | None = None) -> P
     >>> rs.pid((2, 2), "PI")
     PID(shape=(2, 2), kind='PI', tf=None)
     """
+    if isinstance(shape, str):
+        raise TypeError(f'shape is {shape!r}; name the terms with kind=, as in pid(kind="PI")')
     one_of(kind, "kind", ("P", "PI", "PD", "PID"))
     sizes = as_array(shape, "shape").ravel()
     if sizes.size not in (1, 2):

@@ -16,6 +16,7 @@ from ..._numerics.matrices.state_space import split
 from ..controllers.controller import require_same_time
 from ..plants.plant import Plant
 from ..uncertain.uncertain_system import USS
+from ..words import counted
 from .filters import Filtered, repeated
 from .integrals import Uncancelled, integral
 from .ports import Opened, Ports, loop_ports, named_ports, opened
@@ -92,7 +93,9 @@ def _weighted(
     if goal.target is not None:
         target = _fitted(goal.target, plant, goal, "target", g)
         if target.noutputs != e:
-            raise ValueError(f"{goal.name}: give target {e} outputs and {g} inputs")
+            raise ValueError(
+                f"{goal.name}: give target {counted(e, 'outputs')} and {counted(g, 'inputs')}"
+            )
         whole = whole.less(target)
     if goal.weight is None:
         return whole
@@ -118,7 +121,8 @@ def _fitted(filter: USS, plant: Plant, goal: NormGoal, name: str, inputs: int) -
     filter = repeated(replace(filter, dt=plant.dt), inputs)
     if filter.ninputs != inputs:
         raise ValueError(
-            f"{goal.name}: {name} has {filter.ninputs} inputs; give it {inputs}, or make it scalar"
+            f"{goal.name}: {name} has {counted(filter.ninputs, 'inputs')}; give it "
+            f"{inputs}, or make it scalar"
         )
     return filter
 

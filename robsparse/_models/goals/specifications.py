@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._numerics.support.arrays import as_array, as_number, one_of
 from ..uncertain.uncertain_system import USS
+from ..words import joined
 from .weights import as_filter, split_integrator
 
 LOOPS = ("S", "T", "KS", "PS", "Si", "Ti")
@@ -242,7 +243,7 @@ def pole_goal(
     if fastest.size != 1 or not fastest.item() > decay:
         raise ValueError("max_frequency leaves no room for a pole; pass a number above decay")
     asked = {"decay": decay, "damping": damping, "pole frequency": fastest.item() < np.inf}
-    words = " and ".join(word for word, value in asked.items() if value) or "stability"
+    words = joined(word for word, value in asked.items() if value) or "stability"
     if band is not None:
         ends = as_array(band, "band", infinite=True).ravel()
         if ends.size != 2 or not 0 <= ends[0] < ends[1]:

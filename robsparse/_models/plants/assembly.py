@@ -14,6 +14,7 @@ from ..._numerics.support.arrays import Array, as_matrix
 from ..controllers.controller import Controller
 from ..controllers.derivatives import with_rates
 from ..uncertain.uncertainty import Block, as_blocks
+from ..words import counted
 from .partition import Partition, make_partition
 from .partitioned import Plant
 from .signals import port_names
@@ -104,8 +105,10 @@ def _partition(
         )
     if order and (len(static) > sys.ninputs or static.shape[1] > max(sys.noutputs, sys.nstates)):
         raise ValueError(
-            f"K_ref has {static.shape[1]} inputs and {len(static)} outputs, but sys has "
-            f"{sys.noutputs} outputs and {sys.ninputs} inputs; pass a controller from y to u"
+            f"K_ref has {counted(static.shape[1], 'inputs')} and "
+            f"{counted(len(static), 'outputs')}, but sys has "
+            f"{counted(sys.noutputs, 'outputs')} and {counted(sys.ninputs, 'inputs')}; pass "
+            "a controller from y to u"
         )
     feedback = wiring.feedback
     if feedback is None and (order or reference.rates) and static.shape[1] <= sys.noutputs:

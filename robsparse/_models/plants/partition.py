@@ -9,6 +9,7 @@ import control as ct
 import numpy as np
 
 from ..._numerics.support.arrays import Array, one_of
+from ..words import counted
 from .signals import Signals, find_signals, labels
 
 # How far from the identity outputs may be, and still be taken for the states without asking.
@@ -69,8 +70,9 @@ def make_partition(
             )
     if m > inputs or (y is None and q > outputs and q != n):
         raise ValueError(
-            f"K_ref has shape {shape}, but sys has {inputs} inputs, {outputs} outputs and "
-            f"{n} states; give K_ref one row per control and one column per measurement or state"
+            f"K_ref has shape {shape}, but sys has {counted(inputs, 'inputs')}, "
+            f"{counted(outputs, 'outputs')} and {counted(n, 'states')}; give K_ref one row per "
+            "control and one column per measurement or state"
         )
     if u is None:
         u = tuple(range(inputs - m, inputs))
@@ -113,11 +115,13 @@ def _feeds_back_outputs(C: Array, q: int, feedback: str | None) -> bool:
     """Whether y is the last q outputs, rather than a state that the outputs do not show."""
     outputs, n = C.shape
     if feedback == "state" and q != n:
-        raise ValueError(f'feedback="state" needs {n} columns in K_ref, one per state, not {q}')
+        raise ValueError(
+            f'feedback="state" needs {counted(n, "columns")} in K_ref, one per state, not {q}'
+        )
     if feedback == "output" and q > outputs:
         raise ValueError(
-            f'feedback="output" needs {q} outputs, one per column of K_ref, but sys has '
-            f'{outputs}; use feedback="state"'
+            f'feedback="output" needs {counted(q, "outputs")}, one per column of K_ref, but sys '
+            f'has {outputs}; use feedback="state"'
         )
     if q > outputs:
         return False
@@ -126,6 +130,7 @@ def _feeds_back_outputs(C: Array, q: int, feedback: str | None) -> bool:
     if q != n or feedback == "output" or shows_states(C[-n:]):
         return True
     raise ValueError(
-        f"K_ref has {n} columns, which could mean the states or the last {n} outputs; "
+        f"K_ref has {counted(n, 'columns')}, which could mean the states or the last "
+        f"{counted(n, 'outputs')}; "
         'pass feedback="state" or feedback="output"'
     )

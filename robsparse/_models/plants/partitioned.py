@@ -17,6 +17,7 @@ from ..controllers.controller import Controller, as_controller
 from ..controllers.derivatives import Rate
 from ..controllers.links import Links
 from ..uncertain.uncertainty import Block
+from ..words import counted
 from .hidden_mode_search import find_hidden_modes
 from .hidden_modes import YARDSTICK, HiddenMarginalModes
 from .partition import Partition
@@ -147,7 +148,8 @@ class Plant:
             K = K.reshape(m, q)
         if own and K.shape != (own + m, own + q):
             raise ValueError(
-                f"{name} has {K.shape[1] - own} inputs and {len(K) - own} outputs; "
+                f"{name} has {counted(K.shape[1] - own, 'inputs')} and "
+                f"{counted(len(K) - own, 'outputs')}; "
                 f"give it those of K_ref, {q} and {m}"
             )
         if K.shape != (own + m, own + q) or own > self.order:

@@ -11,6 +11,7 @@ import control as ct
 import numpy as np
 
 from ..._numerics.support.tables import some
+from ..words import counted
 
 _PREFIXES = {"state": "x", "input": "u", "output": "y"}
 
@@ -91,7 +92,7 @@ def find_signals(sys: ct.InputOutputSystem, kind: str, wanted: Any, name: str) -
             raise TypeError(f"{name} holds a {type(item).__name__}; pass {kind} names or indices")
         elif item not in range(-len(known), len(known)):
             raise ValueError(
-                f"{name} holds the index {item}, but sys has {len(known)} {kind}s; "
+                f"{name} holds the index {item}, but sys has {counted(len(known), kind + 's')}; "
                 f"pass whole numbers from 0 to {len(known) - 1}, or names"
             )
         else:

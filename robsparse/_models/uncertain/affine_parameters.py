@@ -13,6 +13,7 @@ from ..._numerics.support.arrays import Array, as_count
 from ..._numerics.support.errors import warn
 from ..._numerics.support.tables import some
 from ..plants.signals import find_signals, labels
+from ..words import counted
 from .affine_fit import Model
 from .uncertainty import Uncertainty, with_inputs
 
@@ -128,7 +129,9 @@ def _controls(sys: ct.StateSpace, ncon: Any, controls: Any) -> tuple[int, ...]:
     inputs = sys.ninputs
     m = inputs if ncon is None else as_count(ncon, "ncon", positive=True)
     if m > inputs:
-        raise ValueError(f"ncon is {m}, but the plant has {inputs} inputs; pass at most that")
+        raise ValueError(
+            f"ncon is {m}, but the plant has {counted(inputs, 'inputs')}; pass at most that"
+        )
     return tuple(range(inputs - m, inputs))
 
 

@@ -18,6 +18,7 @@ from ..._numerics.support.runtime import numerics
 from ..._numerics.support.tables import Table, Tabular
 from ..plants.realisation import realisation
 from ..plants.signals import labels
+from ..words import counted
 from .expressions import (
     UMat,
     UReal,
@@ -117,7 +118,8 @@ class USS(Tabular):
         back = _operand(other, self.noutputs)
         if (back.ninputs, back.noutputs) != (self.noutputs, self.ninputs):
             raise ValueError(
-                f"other has {back.ninputs} inputs and {back.noutputs} outputs; "
+                f"other has {counted(back.ninputs, 'inputs')} and "
+                f"{counted(back.noutputs, 'outputs')}; "
                 f"give it {self.noutputs} and {self.ninputs}, to fit the system"
             )
         # [y; other(y)] from u. Closing it as an inverse uses each channel only once.
@@ -179,7 +181,8 @@ class USS(Tabular):
             (p.name, *(f"{x:.6g}" for x in (p.nominal, p.low, p.high)), str(owners.count(p)))
             for p in self._form.parameters
         ]
-        title = f"USS: {self.nstates} states, {self.ninputs} inputs, {self.noutputs} outputs"
+        sizes = {"states": self.nstates, "inputs": self.ninputs, "outputs": self.noutputs}
+        title = "USS: " + ", ".join(counted(size, noun) for noun, size in sizes.items())
         return Table(title, [("parameter", "nominal", "low", "high", "repeats"), *rows])
 
 
@@ -289,8 +292,8 @@ def _series(first: USS, second: USS) -> USS:
     """``y = second(first(u))``, with the states ``[x1; x2]``."""
     if first.noutputs != second.ninputs:
         raise ValueError(
-            f"a system with {first.noutputs} outputs cannot drive one with {second.ninputs} "
-            "inputs; check the order and the sizes of the factors"
+            f"a system with {counted(first.noutputs, 'outputs')} cannot drive one with "
+            f"{counted(second.ninputs, 'inputs')}; check the order and the sizes of the factors"
         )
     # [x1; u; x2] -> [dx1; y1; x2], reordered to [dx1; x2; y1] -> [dx1; dx2; y2].
     a, b = first.nstates, second.nstates

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._numerics.support.arrays import Array, as_array, as_matrix, as_number
 from ..plants.signals import Signals
+from ..words import counted
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -73,7 +74,8 @@ class Uncertainty:
             EB = as_matrix(as_array(EB, "EB"), "EB", column=EA is not None and len(EA) > 1)
         if EA is not None and EB is not None and len(EA) != len(EB):
             raise ValueError(
-                f"EA has {len(EA)} rows and EB has {len(EB)}; give each one per column of Delta"
+                f"EA has {counted(len(EA), 'rows')} and EB has {len(EB)}; give each one per "
+                "column of Delta"
             )
         fields = {"D": as_matrix(D, "D", column=True), "EA": EA, "EB": EB}
         options = {"rho": as_number(rho, "rho"), "name": name, "repeated": bool(repeated)}

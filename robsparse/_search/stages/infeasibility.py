@@ -15,6 +15,7 @@ from ..._analysis.scaled_loop import Loop
 from ..._models.controllers.links import link_name
 from ..._models.controllers.structure import Structure
 from ..._models.plants.fixed_modes import pole_text, why_unstabilisable
+from ..._models.words import joined
 from ..._numerics.support.arrays import Array
 from ..._numerics.support.errors import InfeasibleError
 from ..._numerics.systems.coordinates import is_stiff
@@ -155,7 +156,7 @@ def conflict(nearest: Any, within: str = "") -> InfeasibleError:
     """The error for unmet goals, with how near a design came to each one that held it back."""
     rows = [row for row in nearest.goals if row.limit is not None and row._shortfall > _ACTIVE]
     rows = rows or [row for row in nearest.goals if not row.met]
-    names = " and ".join(dict.fromkeys(row.name for row in rows))
+    names = joined(dict.fromkeys(row.name for row in rows))
     figures = "; ".join(map(_nearness, rows))
     return InfeasibleError(
         f"found no controller{within} that is proved to meet {names}"
