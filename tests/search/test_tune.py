@@ -74,6 +74,13 @@ def test_a_gain_that_buys_almost_nothing_is_left_unspent():
     assert design.K.item() < 2000
 
 
+def test_a_response_that_the_gain_cancels_to_round_off_verifies():
+    plant = ct.ss(-1.3, [[0.7, 0.9]], [[1.1], [0.37]], [[0, 0.3], [0, 0]])
+    design = rs.tune(plant, 0, feedback="output")
+    assert design.K.item() == pytest.approx(1.1 / 0.3 / 0.37)
+    assert design.verify()
+
+
 def test_the_fewest_links_match_an_exhaustive_search():
     goals = [rs.h2_goal(limit=1.9), rs.pole_goal(damping=0.15)]
     design = rs.tune(carts(), ZERO, goals)

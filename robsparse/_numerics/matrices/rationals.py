@@ -20,9 +20,8 @@ from .balls import Ball
 from .scaling import EPS
 from .state_space import solved
 
-MOST_WORK = (
-    60_000  # products of short rationals in one operation, which take a fraction of a second
-)
+_FEW_TERMS = 2000  # of a product, which then costs less than a look for rows that only pick
+MOST_WORK = 60_000  # products of short rationals in one operation: a fraction of a second
 _MOST_BITS = 8192  # of a rational that is kept; a longer one is rounded
 _UNDERFLOW = float(np.finfo(float).smallest_subnormal)
 
@@ -126,7 +125,7 @@ class Rational:
         shape = self.shape[0], other.shape[1]
         if not (self.mid.size and other.mid.size):
             return zeros(shape)
-        if self.mid.size * shape[1] <= MOST_WORK:
+        if self.mid.size * shape[1] <= _FEW_TERMS:
             return _product(self, other)
         # A row that only picks an entry, or such a column, needs no arithmetic at any size.
         picks, chosen = _picked(self)

@@ -171,14 +171,12 @@ def riccati(
     step: float = 0.0,
     direct: tuple[Array, Array] | None = None,
     factor: Callable[[Array, float], Factored] = schur,
-    weights: Array | None = None,
 ) -> Riccati | None:
     """Solve ``A X + X A' + Q + X F'F X = 0``, or its form with a step and with feedthrough.
 
     For ``Q = B B'`` and the outputs ``F x + D u``, `direct` is ``(B D', D D')``. Newton's method
     converges from any stabilising start if the stabilising solution exists, so an unstable iterate
-    shows that it does not; the result is then None. A must be stable. Convergence is judged on
-    ``X F'`` with the column `weights` on its rows, so that slow states can count as fast ones do.
+    shows that it does not; the result is then None. A must be stable.
     """
 
     def gains(X: Array) -> tuple[Array, Array] | None:
@@ -198,18 +196,15 @@ def riccati(
     X = np.zeros_like(A) if start is None else start
     previous = np.inf
     found = gains(X)
-    rows = 1.0 if weights is None else weights
     for count in range(60):
         form = None if found is None else factor(A + found[1] @ F, step)
         if found is None or form is None or form.abscissa >= 0:
             if count or start is None:
                 return None
-            return riccati(
-                A, Q, F, None, tol, step=step, direct=direct, factor=factor, weights=weights
-            )
+            return riccati(A, Q, F, None, tol, step=step, direct=direct, factor=factor)
         correction = lyapunov(form, flux(A, X, step) + Q + found[0] @ found[1].T)
         X = X + correction
-        change, size = (float(np.linalg.norm(M @ F.T * rows)) for M in (correction, X))
+        change, size = (float(np.linalg.norm(M @ F.T)) for M in (correction, X))
         at_round_off = previous <= change <= 1e-4 * size
         found = gains(X)
         if found and (change <= tol * size or at_round_off):

@@ -70,6 +70,10 @@ class Combination(ABC):
     def _unconstrained(self, costs: Array) -> tuple[float, Array]:
         """Of the minimised goals alone."""
 
+    def is_enough(self, cost: float) -> bool:
+        """Whether no lower cost is worth seeking."""
+        return False
+
     def adjusted(self, figures: Sequence[float]) -> Combination | None:
         """For a gain that settled at these figures to land on its limits; None if it has."""
         limits, onsets = np.array([goal.limit for goal in self.constraints]), self.onsets
@@ -110,6 +114,9 @@ class Largest(Combination):
     enough: float = 0.0
 
     negligible = 0.0
+
+    def is_enough(self, cost: float) -> bool:
+        return cost < 1.05 * self.enough
 
     def _unconstrained(self, costs: Array) -> tuple[float, Array]:
         exponents = np.array([1 / goal.power for goal in self.minimised])

@@ -26,6 +26,7 @@ class _Polish:
     repeats: int = 0  # of a stage that still moves the cost by 3 %, in all
 
 
+_LONG_FITS = _Polish((4, 64), Accuracy(20, 3e-5))
 _LARGE_PLANT = _Polish((4, 32), Accuracy(10, 1e-5), repeats=8)
 
 
@@ -68,7 +69,9 @@ def polish(search: Search, point: Point) -> Point:
     has_maximum = any(goal.is_smoothed or len(goal.loops) > 1 for goal in goals)
     if not (has_maximum or objective.has_scenarios):
         return refit(search, point, accuracy=_SMOOTH_POLISH)
-    settings = _LARGE_PLANT if objective.is_large else _Polish()
+    settings = _Polish() if objective.steps == 1 else _LONG_FITS
+    if objective.is_large:
+        settings = _LARGE_PLANT
     best = point = reevaluate(objective, point, every_failure=True) or point
     watched, inverse = point.watched, search.preconditioner(point)
     stages, repeats = list(settings.sharpening), settings.repeats
@@ -112,4 +115,5 @@ def polish_within_limits(search: Search, point: Point, rounds: int = 8) -> Point
             point = polish(search, reevaluate(objective, point) or point)
     finally:
         objective.combination = given
-    return point
+    costs = [x**goal.power for x, goal in zip(point.figures, given.goals, strict=True)]
+    return replace(point, cost=given(costs)[0]) if given.constraints else point

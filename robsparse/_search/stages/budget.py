@@ -16,9 +16,10 @@ from ..patterns.prune import pruning_path
 from ..patterns.refit import SINGLE_MOVE, fit_proposal, refit
 from ..patterns.search import Search
 from .infeasibility import conflict
+from .robust import refit_until_robust, stable_in_worst_case
 from .run import Design, Run
 from .stabilise import stabilise
-from .start import refit_until_robust, stable_in_worst_case, start
+from .start import start
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,9 @@ from ..patterns.prune import pruning_path
 from ..patterns.refit import polish_within_limits
 from .budget import proved, pruned_to
 from .infeasibility import conflict
+from .robust import refit_until_robust
 from .run import Design, Run
-from .start import refit_until_robust, start
+from .start import start
 
 _PACE = 0.2  # the share of the groups that each step removes, while the limits are met
 _LEAST_LIMIT = 1e-9  # less would ask the search for round-off
@@ -43,6 +44,8 @@ def within_limits(run: Run, goals: Sequence[Goal], dense: Point | None = None) -
     passed = [dense]
     while _extended(limits, passed):
         pass
+    if search is run.search and not search.objective.combination.is_enough(passed[-1].cost):
+        passed.append(improve(search, passed[-1], limits.patience / 2))  # for more room
     if run.problem.constraints or run.has_scenarios:
         passed.append(refit_until_robust(search, passed[-1]))
     message = f"the sparsest gain found with {limits}"
@@ -107,9 +110,9 @@ class _Limits:
         return all(x**2 <= (_POLISH_GAIN * g.limit) ** 2 + g.bias for g, x in pairs)
 
     def missed(self, dense: Point) -> InfeasibleError:
-        message = "the dense gain that came nearest to the limits"
         is_hopeless = self._are_specified and not self.are_met_by(dense)
-        nearest = self._run.design(dense, message, hurried=is_hopeless)
+        design_of = self._run.nearest if is_hopeless else self._run.design
+        nearest = design_of(dense, "with every allowed entry, it came nearest to the limits")
         if nearest.goals and not nearest.goals.met:
             return conflict(nearest)
         figures = " and ".join(

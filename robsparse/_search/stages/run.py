@@ -81,6 +81,11 @@ class Run:
         self._latest_proof = {K.tobytes(): proof}
         return problem.design(point.K, K, proof, Ending(self.history.steps, not hurried, message))
 
+    def nearest(self, point: Point, message: str) -> Design:
+        """The design of a point that misses its limits, on whose cells no time is spent."""
+        proof = self.prove(self.problem.gain(point.K), hurried=self.has_scenarios)
+        return self.design(point, message, proof)
+
     def accepts(self, design: Design) -> bool:
         """Whether it is certified, and within the constraints."""
         constraints = self.problem.constraints
