@@ -74,10 +74,12 @@ def test_a_gain_that_buys_almost_nothing_is_left_unspent():
     assert design.K.item() < 2000
 
 
-def test_a_response_that_the_gain_cancels_to_round_off_verifies():
-    plant = ct.ss(-1.3, [[0.7, 0.9]], [[1.1], [0.37]], [[0, 0.3], [0, 0]])
-    design = rs.tune(plant, 0, feedback="output")
-    assert design.K.item() == pytest.approx(1.1 / 0.3 / 0.37)
+@pytest.mark.parametrize("seed", range(6))
+def test_a_response_that_the_gain_cancels_to_round_off_verifies(seed):
+    seen, measured = np.random.default_rng(seed).uniform(0.5, 2, 2)
+    plant = ct.ss(-1.3, [[0.7, 0.9]], [[seen], [measured]], [[0, 0.3], [0, 0]])
+    design = rs.tune(plant, 0, feedback="output", effort=0.1)
+    assert design.K.item() == pytest.approx(seen / 0.3 / measured)
     assert design.verify()
 
 

@@ -146,8 +146,6 @@ def norm_at(closed: System, units: Units, norm: str, scenario: Scenario) -> floa
     """The norm of one admissible loop, in the user's units."""
     unit = getattr(units, norm)
     if scenario.is_nominal:
-        # As in the proof: a response that cancels to round-off differs with the coordinates.
-        live = LiveChannels(closed).system
-        return prover.NORMS[norm](live if live.channels.any_constant else live.separated) * unit
+        return prover.NORMS[norm](closed) * unit
     search = Adversary(delayed(closed, scenario.delays), Deltas(closed.channels), MEASURES[norm])
     return search.at(scenario.delta).value ** 0.5 * unit

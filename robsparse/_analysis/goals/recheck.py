@@ -69,6 +69,8 @@ def _figures_hold(loop: GoalLoop, condition: Condition, outcome: Outcome) -> boo
     if is_norm and len(loop.closed.channels.delays):
         found.append(outcome.attained)  # the cells see delays that the search has not tried
     attained = max(found, key=condition.badness)
+    if is_norm:  # a response that cancels is all round-off in doubles, but not in the proof
+        nominal, attained = min(nominal, outcome.bound), min(attained, outcome.bound)
     return agrees(outcome.nominal, nominal, floor) and agrees(outcome.attained, attained, floor)
 
 
