@@ -8,13 +8,14 @@ import numpy as np
 
 from ..._analysis.norms.nominal import h2_square
 from ..._analysis.scaled_loop import Loop, Ports
+from ..._analysis.worst.search import Scenario
 from ..._numerics.matrices.scaling import typical_rate
 from ..._numerics.matrices.state_space import Matrices, with_gain
 from ..._numerics.support.arrays import Array
 from ..._numerics.support.lazy import cached_property
 from ..._numerics.systems.frequency import Resolvent
 from ..._numerics.systems.time_domain import abscissa
-from ..scenarios.pool import Scenario, Scenarios
+from ..scenarios.pool import Scenarios
 from .exposure import exposed
 
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._analysis.worst.search import Scenario
 from ..._numerics.support.arrays import Array
 from ..costs.closed_loop import ClosedLoop
 from ..costs.goal import NO_SAMPLES, Cost, Evaluation
 from ..costs.multipliers import NONE_NEEDED, Multipliers
-from ..scenarios.pool import Scenario
 
 # The order of the norm that stands in for a maximum during a fit.
 SHARPNESS = 32.0

@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..._analysis.scaled_loop import Loop
+from ..._analysis.worst.search import Scenario
 from ..._numerics.support.arrays import Array
 from ..._numerics.support.lazy import cached_property
 from ..._numerics.systems.time_domain import abscissa
 from ..costs.closed_loop import SearchPlant
 from ..costs.goal import Cost, Goal
 from ..costs.multipliers import MultiplierLowerBound
-from ..scenarios.pool import Scenario, Scenarios
+from ..scenarios.pool import Scenarios
 from .case import Case
 
 

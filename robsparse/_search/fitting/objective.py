@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._analysis.scaled_loop import Loop
+from ..._analysis.worst.search import Scenario
 from ..._numerics.descent import Value
 from ..._numerics.support.arrays import Array
 from ..._numerics.support.lazy import once
 from ..._numerics.support.workers import together
 from ..costs.curvature import Curvature, DiagonalHessian, Hessian
 from ..costs.goal import Evaluation
-from ..scenarios.pool import Scenario, Scenarios
+from ..scenarios.pool import Scenarios
 from .case import SHARPNESS, Case, Point
 from .combination import Combination, smooth_maximum
 from .judged_loop import JudgedLoop

@@ -7,10 +7,11 @@ from functools import partial
 
 import numpy as np
 
+from ..._analysis.worst.search import Scenario
 from ..._numerics.support.arrays import Array
 from ..costs.goal import NO_SAMPLES
 from ..scenarios.challenge import Measured, add_worse_scenarios
-from ..scenarios.pool import Scenario, Scenarios
+from ..scenarios.pool import Scenarios
 from .case import Case, Point, Watch
 from .judged_loop import JudgedLoop
 from .objective import Objective

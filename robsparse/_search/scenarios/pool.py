@@ -12,8 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._analysis.scaled_loop import Loop
-from ..._analysis.worst.search import Scenario as Scenario
-from ..._analysis.worst.search import Slopes
+from ..._analysis.worst.search import Scenario, Slopes
 from ..._models.scaled.perturbations import Deltas
 from ..._numerics.support.arrays import Array
 from ..._numerics.systems.delays import DelayLine

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._models.words import counted
 from ..._numerics.support.errors import InfeasibleError
 from ..costs.goal import Goal
 from ..costs.specified import Specified
@@ -180,7 +181,7 @@ def accepted(run: Run, design: Design, budget: float) -> Design:
 
 
 def met(run: Run, budget: float) -> str:
-    return f"met the budget of {budget:g} {run.problem.budget_words[1]}"
+    return f"met the budget of {counted(budget, run.problem.budget_words[1])}"
 
 
 def missed(run: Run, budget: float, last: Design | None = None) -> InfeasibleError:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ..._models.words import counted
 from ..fitting.case import Point
 from ..patterns.exchange import grow, improve
 from ..patterns.prune import prune, pruning_path
@@ -37,5 +38,5 @@ def at_price(run: Run, lambda2: float, cost_unit: float) -> Design:
             best = moved
     size = search.size(best)
     point = best_within(run, best, size)
-    message = f"chose {problem.structure.count(point.active)} {problem.structure.unit}"
+    message = f"chose {counted(problem.structure.count(point.active), problem.structure.unit)}"
     return certified(run, point, size, f"{message} at lambda2={lambda2:g}")
