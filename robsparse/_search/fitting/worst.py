@@ -53,7 +53,8 @@ def reevaluate(objective: Objective, point: Point, *, every_failure: bool = Fals
         surveys.sort(key=lambda survey: -survey[0])
         costs.append(surveys[0][0])
         most = _WATCHING.most_with_failures if any_lost else _WATCHING.most
-        least_cost = _WATCHING.rival * costs[k]
+        # A fit would lean on any link whose loss it does not watch.
+        least_cost = 0 if any_lost else _WATCHING.rival * costs[k]
         if not goal.needs_reference:
             most, least_cost = max(most, _WATCHING.most_specified, len(goal.loops)), 0
         elif k:
