@@ -21,7 +21,7 @@ class _Settings:
 
     feasibility_steps: int = 30  # the most Newton steps to find multipliers,
     descent_steps: int = 60  # and then to lower their bound
-    growth: float = 1e7  # how far a multiplier may outgrow its start in the first search
+    growth: float = 1e7  # how far a multiplier may outgrow its start
     centred: float = 1.0  # the squared Newton decrement at which the value's weight rises,
     tightening: float = 8  # by this factor
     caution: float = 30  # the factor on the charge for errors
@@ -178,11 +178,15 @@ class Tuner:
             lmis = replace(lmis, dense=np.concatenate([lmis.dense, level], 2))
             x = np.column_stack([x, 1.3 * value + TINY])
         positivity = self._positivity(cells, len(layout.matrix_rows), not traced)
-        best, safer = x.copy(), x[:, : layout.unknowns].copy()
-        price = np.zeros(x.shape)  # of each unknown: the charge on Z's diagonal, and the level
-        price[:, np.flatnonzero(pattern.rows == pattern.columns)] = charge
-        price[:, layout.unknowns :] = 1
-        dual = np.zeros_like(lmis.base)
+        start, best = x[:, : layout.unknowns].copy(), x.copy()
+        # A faint price keeps a multiplier that only the barrier feels from growing without end.
+        diagonal = np.append(pattern.rows == pattern.columns, np.zeros(len(pattern.rows), bool))
+        priced = np.append(diagonal, np.ones(len(layout.matrix_rows), bool))
+        faint, charged = np.zeros(x.shape), np.zeros(x.shape)
+        faint[:, np.flatnonzero(priced)] = 1 / _SETTINGS.growth / start[:, priced]
+        charged[:, np.flatnonzero(diagonal)] = charge
+        charged[:, layout.unknowns :] = 1
+        safer, dual = start.copy(), np.zeros_like(lmis.base)
         active, steps = np.flatnonzero(value > enough), 0
         for _ in range(_SETTINGS.descent_steps):
             if not len(active):
@@ -196,7 +200,7 @@ class Tuner:
             dual[kept] = (X + main.Xi @ adjoint(main.Xi) / points)[sound]
             loose = active[sound & (count / weight[active] > _SETTINGS.safe_gap * now)]
             safer[loose] = x[loose, : layout.unknowns]
-            cost = weight[active, None] * price[active]
+            cost = faint[active] + weight[active, None] * charged[active]
             step, decrement = newton_step(parts, cost, weight[active] / points)
             x[active] += step
             steps += len(active)
