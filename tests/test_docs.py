@@ -65,4 +65,5 @@ def test_demo(demo, tmp_path, monkeypatch, capsys):
     serial = ["--jobs", "1"] if demo == "link_study" else []
     monkeypatch.setattr(sys, "argv", [demo, "--small", "--out", str(tmp_path), *serial])
     runpy.run_path(str(ROOT / "demos" / f"{demo}.py"), run_name="__main__")
-    assert capsys.readouterr().out.count("saved") == len(list(tmp_path.glob("*.png"))) > 1
+    reports = [line for line in capsys.readouterr().out.splitlines() if line.startswith("saved ")]
+    assert len(reports) == len(list(tmp_path.glob("*.png"))) > 1
