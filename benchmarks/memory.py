@@ -41,8 +41,9 @@ def estimate(*args: Any, **options: Any) -> float:
     raise AssertionError("one byte was enough")
 
 
-def run(kind: str, states: int) -> float:
-    rs.sparsify(**(options := problem(kind, states)))
+def run(kind: str, states: int, effort: float = 1) -> float:
+    options = problem(kind, states)
+    rs.sparsify(**options, effort=effort)
     return estimate(**options)
 
 

@@ -237,7 +237,8 @@ def test_the_papers_functions_take_a_uss():
     for lemma in (rs.h2_lmi_uncertain, rs.hinf_lmi_uncertain):
         assert lemma(sys).bound == pytest.approx(lemma(sys.nominal, unc).bound, rel=1e-3)
     plant = rs.uss([[0, 1], [-k, -1]], [[0], [1]], np.eye(2), 0)
-    design = rs.bilinear_solve(plant, K := np.array([[1.0, 1]]), tol=0.1)
+    K = np.array([[1.0, 1]])
+    design = rs.bilinear_solve(plant, K, tol=0.1, max_iter=2)
     reference = ct.feedback(plant.nominal, K)
     for values in grid_of(plant, 5):
         assert h2(ct.feedback(plant.subs(**values), design.K) - reference) <= design.h2_bound

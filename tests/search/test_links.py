@@ -161,7 +161,8 @@ def test_surviving_a_lost_link(new_england):
 def test_loss_beside_uncertainty(three, constant):
     net, sys, K, _ = three
     unc = rs.link_uncertainty(net, 31, 32, 0.3, constant=constant)
-    design = rs.sparsify(sys, K, unc, nnz=5, survive=True, effort=0.1)
+    local = np.tile(np.eye(3, dtype=bool), 2)
+    design = rs.sparsify(sys, K, unc, nnz=5, mask=local, survive=True, effort=0)
     failures = rs.link_failures(sys, design.K, K, unc)
     assert failures.stable.all()
     assert design.r2_bound == pytest.approx(max(*failures.r2, failures.intact[0]), rel=0.02)

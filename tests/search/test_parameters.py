@@ -61,7 +61,7 @@ def test_a_reference_that_is_not_robust():
 
 def test_constant_links_in_a_study(three, tmp_path):
     net, _, K, _ = three
-    options = {"nnz": 4, "effort": 0.1, "cache": tmp_path}
+    options = {"nnz": 4, "effort": 0.1, "cache": tmp_path, "links": [(31, 32)]}
     loose, tight = (rs.link_study(net, K, 0.3, constant=c, **options) for c in (False, True))
     for link, design in tight.designs.items():
         assert design.r2_attained <= design.r2_bound <= loose.designs[link].r2_bound

@@ -93,9 +93,9 @@ def test_decenters_problem():
 
 
 def test_a_sampled_uncertain_pendulum():
-    sys, Q = plants.pendulum().sample(0.02), np.diag([1.0, 0, 1, 0])
+    sys, Q = plants.pendulum(5).sample(0.02), np.diag([1.0, 0, 1, 0])
     plant, K = rs.lqr_plant(sys, Q, 1), ct.dlqr(sys.nominal, Q, 1)[0]
-    proof = rs.certify(plant, K, K)
+    proof = rs.certify(plant, K, K, tol=0.05)
     for norm, bound in ((h2, proof.r2_bound), (hinf, proof.rinf_bound)):
         truth = true_worst(plant, K, K, 7, norm)
         assert truth <= bound <= 1.1 * truth

@@ -95,5 +95,6 @@ def test_the_default_limit_takes_what_fits_and_refuses_the_rest():
 @pytest.mark.skipif(platform != "linux", reason="reads the peak from /proc")
 @pytest.mark.parametrize(("kind", "states"), [("H2", 300), ("block", 100)])
 def test_the_estimate_lies_a_little_above_the_measured_peak(kind, states):
-    guess, peak = isolated(run, kind, states)
+    effort = 0  # the peak is that of the default effort, within 1 %
+    guess, peak = isolated(run, kind, states, effort)
     assert peak <= guess / 1e9 <= 2 * peak
