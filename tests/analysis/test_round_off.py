@@ -100,4 +100,5 @@ def test_multipliers_on_the_edge_of_feasibility():
     unc = [rs.Uncertainty(e[0], e[0], rho=1300), rs.Uncertainty(e[1], e[0], rho=40)]
     assert rs.certify(sys, [[0.483, 0, 0, 0], [0, -1.19, 0, 0]], K_ref, unc).hinf_bound < 0.0066
     costs = np.array([cost(rs.sparsify(sys, K_ref, unc, nnz=k, lambda1=0.5)) for k in range(1, 7)])
-    assert (costs[1:] <= 1.001 * costs[:-1]).all()
+    # Separate runs may differ by the half per cent below which the search keeps no heuristic.
+    assert (costs[1:] <= 1.005 * costs[:-1]).all()

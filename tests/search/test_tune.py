@@ -124,7 +124,7 @@ def test_goals_hold_on_every_plant_of_a_list():
 
 def test_goals_hold_over_a_parameter_and_any_lost_link():
     k = rs.ureal("k", 1.0, range=(0.7, 1.5))
-    design = rs.tune(carts(k), ZERO, rs.hinf_goal(limit=4), survive=True, effort=0.3)
+    design = rs.tune(carts(k), ZERO, rs.hinf_goal(limit=4), survive=True, effort=0)
     assert design.verify()
     for value, (i, j) in itertools.product((0.7, 1.0, 1.5), np.argwhere(design.K)):
         K = design.K
@@ -141,7 +141,7 @@ def test_a_limit_is_tightened_for_a_block_that_may_vary():
 
 def test_a_margin_is_kept_under_a_late_link():
     goals = [rs.hinf_goal(loop="S", weight=1 / s), rs.margin_goal(gain_db=6, phase_deg=35)]
-    design = rs.tune(LAGS, rs.pid(kind="PI"), goals, delay=0.3, effort=0.3)
+    design = rs.tune(LAGS, rs.pid(kind="PI"), goals, delay=0.3, effort=0)
     L = LAGS * ct.tf(design.controller) * ct.tf(*ct.pade(0.3, 6))
     disk = 1 / peak(ct.feedback(1, L) - 0.5)
     assert goals[1].disk <= disk <= 1.05 * goals[1].disk
@@ -152,13 +152,20 @@ def test_a_pid_has_the_gains_that_it_shows(dt, shape):
     G = ct.ss([[-1, 0.2], [0.3, -2]], np.eye(2), np.eye(2), 0)[:, : shape[0]]
     G = G.sample(dt) if dt else G
     goals = [rs.h2_goal(loop="PS"), rs.hinf_goal(loop="KS", limit=5)]
-    design = rs.tune(G, rs.pid(shape, tf=0.2), goals, nnz=2, effort=0)
+    design = rs.tune(G, rs.pid(shape, tf=0.2), goals, mask=np.eye(*shape), effort=0)
     point = np.exp(0.7j * dt) if dt else 0.7j
     ahead, behind = ((point - 1) / dt, (1 - 1 / point) / dt) if dt else (point, point)
     expected = design.kp + design.ki / ahead + design.kd * behind / (0.2 * behind + 1)
     assert design.controller(point) == pytest.approx(expected)
-    assert np.count_nonzero(expected) == design.nnz == 2
+    assert np.count_nonzero(expected) == design.nnz == shape[0]
     assert pickle.loads(pickle.dumps(design)).verify()
+
+
+def test_a_pid_loses_whole_links_and_their_integrators():
+    G = ct.ss([[-1, 0.2], [0.3, -2]], np.eye(2), np.diag([5, 1]), 0)
+    design = rs.tune(G, rs.pid(2, "PI"), rs.h2_goal(loop="PS"), nnz=1, bounds=(0, 3), effort=0)
+    assert np.argwhere(design.kp + design.ki).tolist() == [[0, 0]]
+    assert ct.feedback(G, design.controller).poles().real.max() < 0
 
 
 def test_sensors_and_actuators_are_both_counted():
