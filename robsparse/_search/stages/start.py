@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..fitting.case import Point
-from ..fitting.fit import Accuracy, first_point
+from ..fitting.fit import Accuracy, first_point, fit
+from ..fitting.worst import reevaluate
 from ..patterns.refit import refit
 from ..patterns.search import Search
 from .race import best_start
@@ -27,5 +30,8 @@ def start(run: Run, search: Search, *, passing: bool = False) -> Point:
         raise problem.no_start()
     if not (problem.is_large and passing):
         point = refit(search, point, 1 if problem.is_large else 4, Accuracy(20, 1e-3))
+    elif search.objective.main.lower_bound:  # the multipliers alone, by which groups are ranked
+        tuned = fit(search.objective, problem.structure, point, np.zeros_like, Accuracy(3, 1e-3))
+        point = (tuned and reevaluate(search.objective, tuned)) or point
     run.record(point)
     return point
