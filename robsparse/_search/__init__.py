@@ -1,7 +1,8 @@
-"""`sparsify` and `tradeoff`: a descent in the gain, within a search over its patterns.
+"""`sparsify`, `tradeoff` and `tune`: a descent in the gain, within a search over its patterns.
 
 Start with `problem.py`, which says what is to be solved, and then `stages/budget.py`, which runs
-the five steps of the method. Each folder uses only those listed before it:
+the five steps of the method. `imitation.py` makes the problem from a reference, and `tuning.py`
+from the user's goals. Each folder uses only those listed before it:
 
 - `scenarios`: the parameter values, delays and lost links over which a goal is at its worst;
 - `costs`: the goals, each with its value and gradient for one gain in one scenario;
