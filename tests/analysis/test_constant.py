@@ -231,6 +231,7 @@ def test_ctrl_c_keeps_a_bracket_that_holds(monkeypatch, after):
     assert margin.verify()
 
 
+@pytest.mark.filterwarnings("ignore:Algorithm 1 reached max_iter")  # a bound holds at any step
 def test_the_papers_functions_take_a_uss():
     k = rs.ureal("k", 2, plusminus=0.2)
     sys, unc = plants.oscillator(1, k), rs.Uncertainty([0, 1], [1, 0], rho=0.2)
