@@ -1,8 +1,11 @@
 """The one worst-case search on measures with known worst points, and the one delay line."""
 
+import control as ct
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 
+import robsparse as rs
 from robsparse._analysis.worst.search import (
     TO_CORNER,
     Persistence,
@@ -135,3 +138,17 @@ def test_the_delay_line_makes_each_entry_late_by_its_own_delay(step, error):
     found = response(line.before(plant), s)[:, 1:] @ (K[line.rows] * line.taps(delays))
     exact = response(plant, s)[:, 1:] @ (K * np.exp(-1j * omega * delays))
     np.testing.assert_allclose(found, exact, atol=error)
+
+
+@pytest.mark.parametrize("rho", [0, 1e-9])
+def test_a_tiny_change_of_a_stiff_ringing_loop_is_not_magnified(rho):
+    rng = np.random.default_rng(0)
+    modes = [[[-0.01 * w, w], [-w, -0.01 * w]] for w in np.geomspace(2, 4e4, 12)]
+    A, B = block_diag(*modes), rng.standard_normal((24, 2)) * np.geomspace(1e3, 1e-3, 24)[:, None]
+    plant = ct.ss(A, B, np.eye(24), 0)
+    K_ref = ct.lqr(plant, np.eye(24), np.eye(2))[0]
+    K = K_ref * (abs(K_ref) > np.median(abs(K_ref)))
+    unc = rs.Uncertainty(B[:, 0], EB=[1, 0], rho=rho)
+    proof, worst = rs.certify(plant, K, K_ref, unc), rs.worst_case(plant, K, K_ref, unc)
+    assert 0.999 * proof.r2 <= worst.r2 <= 1.001 * proof.r2_bound
+    assert 0.999 * proof.rinf <= worst.rinf <= 1.001 * proof.rinf_bound

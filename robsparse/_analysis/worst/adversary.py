@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._models.scaled.perturbations import Deltas, delayed, perturbed
 from ..._models.scaled.scaled_system import System
+from ..._numerics.matrices.scaling import norm
 from ..._numerics.support.arrays import Array
 from .measures import (
     Measure,
@@ -16,6 +17,7 @@ from .measures import (
 )
 from .search import Sample, Scenario, Slopes, Unstable, WorstCaseSearch
 
+_MOST_GROWTH = 1e4  # of |B| |C| in other coordinates
 _DELAY_TRIALS = 40  # for up to half as many links; fewer beyond, where each trial has more states
 
 
@@ -42,9 +44,19 @@ class _SystemMeasure:
         # Coordinates that suit a stiff system do not suit it once it is perturbed.
         is_norm = self._measure is not instability
         if is_norm and system.is_stable and system.conditioned is not system:
-            changed = changed.conditioned
+            changed = _conditioned(changed)
         found = self._measure(changed, scenario.delta)
         return Sample(found.value, lambda: Slopes(found.gradient), found)
+
+
+def _conditioned(system: System) -> System:
+    """In better coordinates, unless those make the response a difference of huge terms.
+
+    Modal ones do that to a small deviation, whose two loops have all but the same poles.
+    """
+    better = system.conditioned
+    before, after = (norm(each.B) * norm(each.C) for each in (system, better))
+    return better if after <= _MOST_GROWTH * before else system
 
 
 class Adversary:
