@@ -25,7 +25,6 @@ from .._numerics.systems.coordinates import (
 from .._numerics.systems.equations import Schur, schur
 from .._numerics.systems.time_domain import tustin
 from .lemmas.witness import in_user_units
-from .loops import search_forms
 from .loops.deviation import deviation_system
 from .loops.enclosures import LoopBalls
 from .norms.nominal import h2, least_h2_norm, least_hinf_norm, summit
@@ -208,9 +207,6 @@ class Loop:
         return float(value / reference)
 
     deviation = deviation_system
-    for_search = search_forms.for_search
-    observed = search_forms.observed
-    shifted = search_forms.with_poles_shifted
 
 
 def scaled_loop(plant: Plant) -> Loop:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import control as ct
 import numpy as np
 
+from .._models.controllers.controller import Controller
 from .._models.controllers.pid import PID, PIDLayout
 from .._models.controllers.pid_links import with_pid_links
 from .._models.controllers.structure import (
@@ -55,7 +56,7 @@ def controller_form(given: Mapping[str, Any], goals: Sequence[Specification]) ->
     K = plants[0].K_ref
     box = make_structure(K.shape, given["mask"], given["bounds"])
     counted = replace(groups_for(plants[0], given["groups"]), low=box.low, high=box.high)
-    counted = _priced(keeping_finite(counted, plants, goals), given)
+    counted = priced(keeping_finite(counted, plants, goals), given)
     if given["ties"] is None:
         return ControllerForm(plants, Parameters(), counted, counted, K)
     T = tie_matrix(given["ties"], counted)
@@ -74,7 +75,8 @@ def _plants(given: Mapping[str, Any], controller: Any, like: Plant | None = None
     return make_plants(given["sys"], controller, given["unc"], wiring, memory)
 
 
-def _priced(structure: Structure, given: Mapping[str, Any]) -> Structure:
+def priced(structure: Structure, given: Mapping[str, Any]) -> Structure:
+    """With the prices that the arguments give. They set a gain's size unless `nnz` does."""
     if given["price"] is None and given["max_price"] is None:
         return structure
     return with_prices(structure, given["price"], limiting=given["nnz"] is None)
@@ -105,9 +107,8 @@ def _with_order(given: Mapping[str, Any], plants: tuple[Plant, ...]) -> tuple[Pl
         return plants
     if plant.rates:
         raise ValueError("controller is improper, so order cannot add to it; give it a filter")
-    K = np.insert(np.insert(plant.K_ref, [own] * extra, 0, axis=0), [own] * extra, 0, axis=1)
-    added = np.arange(own, order)
-    K[added, added] = _pole_at(_open_loop_rate(plant) / np.arange(1, extra + 1), plant)
+    poles = _pole_at(_open_loop_rate(plant) / np.arange(1, extra + 1), plant)
+    K = Controller(plant.K_ref, plant.signals.k).padded(order, poles).K
     return _plants(given, _system(K, order, plant), plant)
 
 
@@ -120,7 +121,7 @@ def _pid_form(given: Mapping[str, Any], goals: Sequence[Specification]) -> Contr
     dt, rate = float(static.dt), _open_loop_rate(static)
     layout = PIDLayout(shape, dt)
     pairs = make_structure(shape.shape, given["mask"], given["bounds"], given["groups"])
-    pairs = _priced(replace(pairs, unit="links") if given["groups"] is None else pairs, given)
+    pairs = priced(replace(pairs, unit="links") if given["groups"] is None else pairs, given)
 
     T = tie_matrix(given["ties"], pairs)
     idle_pole = None if any(map(has_integrator, goals)) else float(_pole_at(rate, static))

@@ -23,7 +23,7 @@ from .._models.controllers.state_scales import (
     mixing_entries,
     with_anchored_states,
 )
-from .._models.controllers.structure import Structure, structure_for, with_links, with_prices
+from .._models.controllers.structure import Structure, structure_for, with_links
 from .._models.goals.specifications import Specification, as_goals
 from .._models.plants.memory import MemoryLimit
 from .._models.plants.plant import Plant, Wiring, make_plant
@@ -31,6 +31,7 @@ from .._numerics.matrices.scaling import TINY
 from .._numerics.support.arrays import Array, as_number
 from .._numerics.support.errors import InfeasibleError
 from .._results.design import SparseDesign, make_design, under_gain
+from .controller_forms import priced
 from .costs.control_effort import ControlRatio
 from .costs.goal import Goal
 from .costs.h2_deviation import H2Deviation
@@ -167,9 +168,7 @@ def _structure(plant: Plant, given: Mapping[str, Any]) -> Structure:
     if given["mask"] is None and plant.order:
         structure = _in_reference_form(structure, plant)
     structure = with_anchored_states(structure, plant.K_ref, plant.order)
-    if given["price"] is None and given["max_price"] is None:
-        return structure
-    return with_prices(structure, given["price"], limiting=given["nnz"] is None)
+    return priced(structure, given)
 
 
 def _in_reference_form(structure: Structure, plant: Plant) -> Structure:

@@ -8,6 +8,7 @@ import pytest
 
 import robsparse as rs
 from robsparse._analysis.certify import certificate_of
+from robsparse._analysis.loops.search_forms import for_search
 from robsparse._analysis.scaled_loop import scaled_loop
 from robsparse._numerics.support.runtime import numerics
 
@@ -35,7 +36,7 @@ def test_a_loop_is_freed_after_a_proof(kind, no_collector):
     with numerics():
         loop = scaled_loop(plant)
         assert certificate_of(loop, 0.8 * loop.K_ref).certified
-        searched = loop.for_search()
+        searched = for_search(loop)
         system = searched.reference.conditioned.continuous
         arrays = [loop.A, loop.reference.A, loop.reference.form.T, system.balls.A.rad]
     watched = [weakref.ref(each) for each in (loop, searched, loop.reference, system, *arrays)]

@@ -30,7 +30,7 @@ class Controller:
     dt: Any = None
     is_rounded: bool = False  # K was computed from a transfer function
 
-    def padded(self, order: int, pole: float) -> Controller:
+    def padded(self, order: int, pole: float | Array) -> Controller:
         """With more states, which nothing drives and nothing sees."""
         own = len(self.states)
         extra = order - own

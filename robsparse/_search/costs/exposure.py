@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._analysis.loops.search_forms import observed
 from ..._analysis.scaled_loop import Loop
 from ..._numerics.matrices.scaling import typical_rate
 from ..._numerics.support.arrays import Array
@@ -73,7 +74,7 @@ def exposed(loop: Loop, square: float) -> Loop:
     along_hidden = _along_hidden_modes(loop, P, Bd)
     if is_optimal(loop, Q) and direct[ports.z, ports.u].any(axis=0).all():
         # z already sees each control's error.
-        return loop.observed(np.hstack([Bd, along_hidden]), C[:0], np.zeros((0, m)))
+        return observed(loop, np.hstack([Bd, along_hidden]), C[:0], np.zeros((0, m)))
     P = P + lyapunov(form, Bd @ Bd.T + D @ D.T)
     look, KC = sizes(P, 1 / loop.balance), loop.K_ref @ loop.Cy
     # A control weighs as much as the states that it moves, but no more than its usual size allows.
@@ -82,7 +83,7 @@ def exposed(loop: Loop, square: float) -> Loop:
     effort = np.minimum(moved, np.sqrt(share * n / m / np.where(usual > 0, usual, 1e-300)))
     Cz = np.vstack([look, np.zeros((m, n))])
     Dzu = np.vstack([np.zeros((n, m)), _SETTINGS.control_weight * np.diag(effort)])
-    return loop.observed(np.hstack([Bd, along_hidden]), Cz, Dzu)
+    return observed(loop, np.hstack([Bd, along_hidden]), Cz, Dzu)
 
 
 def _along_hidden_modes(loop: Loop, P: Array, Bd: Array) -> Array:
